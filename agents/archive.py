@@ -1,0 +1,59 @@
+"""The Archive: keeps every source's readings, every model's results and every finding."""
+
+from ..formats.readings import Readings
+from ..runtime.acl import RefusedError
+from ..runtime.agent import Agent
+from ..runtime.directory import Service
+from ..runtime.handlers import answers, follows
+from ..runtime.messages import FINDINGS, Findings
+from ..runtime.series import SeriesStore
+from ..runtime.telemetry import (
+    ARCHIVE,
+    READINGS,
+    RESULTS,
+    AskHistory,
+    History,
+    Results,
+    SourceBatch,
+    in_pieces,
+)
+
+
+class Archive(Agent):
+    """Readings and results go after the site's `retention`. Findings are few, and stay."""
+
+    def offers(self) -> list[Service]:
+        return [Service(type=ARCHIVE)]
+
+    def restore(self) -> None:
+        self._series = SeriesStore(self.store)
+        self.store.db.execute("CREATE TABLE IF NOT EXISTS findings (publisher TEXT, finding TEXT)")
+
+    @follows(READINGS, SourceBatch)
+    async def keep_readings(self, batch: SourceBatch, publisher: str) -> None:
+        self._keep(f"readings/{batch.source}", batch.readings())
+
+    @follows(RESULTS, Results)
+    async def keep_results(self, results: Results, publisher: str) -> None:
+        # A model whose settings have changed judges its history again, and the new verdicts stand.
+        self._keep(f"results/{results.asset}/{results.subsystem}", results.readings(), replace=True)
+
+    @follows(FINDINGS, Findings)
+    async def keep_findings(self, body: Findings, publisher: str) -> None:
+        rows = [(publisher, finding.model_dump_json()) for finding in body.findings]
+        self.store.db.executemany("INSERT INTO findings VALUES (?, ?)", rows)
+
+    @answers(AskHistory)
+    async def history(self, ask: AskHistory, asker: str) -> History:
+        if not self._series.span_s(ask.series):
+            raise RefusedError(
+                f"there is no series {ask.series!r}, only {', '.join(self._series.names()[:200])}"
+            )
+        readings = self._series.read(ask.series, ask.after_s, ask.until_s, 2500)
+        return History.of(
+            next(in_pieces(readings.select(ask.columns) if ask.columns else readings), Readings.empty())
+        )
+
+    def _keep(self, series: str, readings: Readings, replace: bool = False) -> None:
+        self._series.add(series, readings, replace)
+        self._series.expire(series, self.site.site.retention, self.clock())

@@ -1,0 +1,302 @@
+"""The CAD Model: learns one subsystem of one asset, then judges each of its readings."""
+
+import asyncio
+import hashlib
+from contextlib import suppress
+from dataclasses import astuple, dataclass, field
+
+from ..formats.table.header import Column, column_key
+from ..models import stored
+from ..models.alerts import Category, Finding, moment
+from ..models.cad.detector import PaperDetector
+from ..models.cad.mixture import Mixture
+from ..models.telemetry.frame import DAY_S, Frame, Spec, TrainingError, Verdict
+from ..models.telemetry.monitor import Monitor
+from ..runtime.acl import RefusedError
+from ..runtime.agent import Agent, Platform
+from ..runtime.directory import Health, Service
+from ..runtime.handlers import answers, every, follows
+from ..runtime.joining import with_units
+from ..runtime.model_control import AskEnvironment, Environment, Versions
+from ..runtime.site import ModelTable
+from ..runtime.telemetry import (
+    ANOMALIES,
+    JOINING,
+    NEEDS,
+    RESULTS,
+    Anomalies,
+    JoinedBatch,
+    Need,
+    Results,
+    anomalous_s,
+    in_pieces,
+    results_table,
+)
+from ..runtime.workers import JUDGING, TRAINING
+
+_WAIT_FOR_SIBLING_S = 20
+_ROWS_WORTH_A_THREAD = 20
+_STATES = {
+    Verdict.MISSING: "no data",
+    Verdict.UNFAMILIAR: "cannot judge",
+    Verdict.SENSOR_FAULT: "cannot judge",
+}
+
+
+@dataclass
+class Course(stored.Stored):
+    """How far the agent has come with the settings that `settings` is a digest of."""
+
+    settings: str
+    run: int = 1
+    learning: bool = True
+    first_s: float | None = None
+    last_s: float | None = None
+    training_rows: int = 0
+    columns: list[Column] = field(default_factory=list)
+    verdict: int = Verdict.NORMAL
+
+
+class CadModel(Agent):
+    """If its settings in the site file change, it asks for a new feed and so learns again from history."""
+
+    def __init__(self, table: ModelTable, platform: Platform) -> None:
+        super().__init__(table.agent_name, platform)
+        self.table, self.period, self.versions = table, self.site.training_period(table), Versions(self.store)
+        self._settings = _digest(self.site.spec(table), astuple(self.period))
+        self._training = False
+
+    @property
+    def need(self) -> Need:
+        # Each start on new settings has its own feed, also if those settings were used once before.
+        run = self.course.run + (self.course.settings != self._settings)
+        feed = f"feed/{self.agent_name}/{self.store.id}-{run}"
+        return Need(feed=feed, **self.table.model_dump(include={"asset", "indicators", "context"}))
+
+    @property
+    def spec(self) -> Spec:
+        return with_units(self.site.spec(self.table), self.course.columns)
+
+    def offers(self) -> list[Service]:
+        about = {"asset": self.table.asset, "subsystem": self.table.subsystem}
+        return [
+            Service(type=NEEDS, properties=self.need.model_dump()),
+            Service(type=RESULTS, topic=RESULTS, properties=dict(about)),
+            Service(type=ANOMALIES, topic=ANOMALIES, properties=dict(about)),
+        ]
+
+    def topic_to_follow(self, service: Service) -> str:
+        return self.need.feed
+
+    def health(self) -> Health:
+        course = self.course
+        if course.last_s is None:
+            return Health(state="no data", detail="no readings yet")
+        until = f"up to {moment(course.last_s):%Y-%m-%d %H:%M} UTC"
+        if course.learning:
+            return Health(
+                state="training" if self._training else "learning",
+                detail=f"{course.training_rows} rows, {until}",
+            )
+        if self.monitor is None:
+            return Health(state="cannot judge", detail=self.unusable() or "")
+        state = (
+            "anomalous"
+            if "plant" in self.monitor.episodes.open
+            else _STATES.get(Verdict(course.verdict), "watching")
+        )
+        return Health(state=state, detail=until)
+
+    def unusable(self) -> str | None:
+        return next(iter(self.conditions.reasons("no model")), None)
+
+    def restore(self) -> None:
+        self.course = (
+            stored.load(Course, text) if (text := self.store.get("course")) else Course(self._settings)
+        )
+        self.monitor, self._damage = None, None
+        try:
+            self.monitor = stored.load(Monitor, text) if (text := self.store.get("monitor")) else None
+        except stored.StoredModelError as error:
+            self._damage = str(error)
+
+    @every(3600)
+    async def check_model(self) -> None:
+        if self.course.settings != self._settings:
+            self._start_again()
+        if self._damage:
+            self._lack_model(
+                "system", f"{self._damage}. Go back to a kept version with `buchholz retrain --revert`"
+            )
+
+    @follows(JOINING, JoinedBatch)
+    async def take(self, batch: JoinedBatch, publisher: str) -> None:
+        await self.check_model()
+        course, frame = self.course, batch.frame()
+        if course.last_s is not None:  # a director that has lost its state starts from the beginning
+            frame = frame[frame.times_s > course.last_s]
+        if not len(frame):
+            return
+        course.columns, course.last_s = batch.columns, float(frame.times_s[-1])
+        if course.learning:
+            frame = await self._learn(frame)
+        if self.monitor and len(frame):
+            await self._judge(self.monitor, frame)
+        done_s = course.last_s - (course.first_s or course.last_s)
+        self.progress = (done_s, done_s + batch.more_s)
+        self.save()
+
+    @answers(AskEnvironment, in_transaction=False)
+    async def environment(self, ask: AskEnvironment, asker: str) -> Environment:
+        if self.course.learning or self.course.settings != self._settings:
+            return Environment(state="training" if self._training else "learning")
+        return Environment(state="trained", mixture=self.store.get("environment"))
+
+    def save(self) -> None:
+        self.store.put("course", stored.dump(self.course))
+        if self.monitor:
+            self.store.put("monitor", stored.dump(self.monitor))
+
+    def end_learning(self) -> None:
+        self.course.learning, self._damage = False, None
+        self.store.delete_all("training/")
+        self.conditions.clear("no model")
+
+    def tell(self, findings: list[Finding], anomalous: list[float] | None = None) -> None:
+        """Plant findings go by way of the CAD Report, which adds their scope."""
+        self.report(*(finding for finding in findings if finding.category != "plant"))
+        plant = [finding for finding in findings if finding.category == "plant"]
+        body = Anomalies(
+            asset=self.table.asset, subsystem=self.table.subsystem, until_s=self.course.last_s or 0
+        )
+        for start in range(0, max(1, len(plant)), 10):
+            self.publish(
+                ANOMALIES,
+                body.model_copy(
+                    update={
+                        "findings": plant[start : start + 10],
+                        "anomalous_s": [] if start else anomalous or [],
+                    }
+                ),
+            )
+
+    async def _learn(self, frame: Frame) -> Frame:
+        """Keeps the training rows, trains when the first row after them comes, and returns those."""
+        course = self.course
+        lesson, rest = self.period.split(frame, course.first_s, course.training_rows)
+        if len(lesson):
+            self.store.put(
+                f"training/{course.training_rows:09}",
+                JoinedBatch.of_frame(lesson, course.columns).model_dump_json(),
+            )
+            course.first_s = course.first_s or float(lesson.times_s[0])
+            course.training_rows += len(lesson)
+        if not len(rest):
+            return rest
+        texts, spec = self.store.items("training/").values(), self.spec
+
+        def train(environment: Mixture | None) -> tuple[Monitor, list[Finding]]:
+            frames = [JoinedBatch.decode(text).frame() for text in texts]
+            return Monitor.train(spec, Frame.concatenate([frame[:0], *frames]), environment)
+
+        environment = await self._siblings_environment()
+        self._training = True
+        try:
+            self.monitor, findings = await TRAINING.run(lambda: train(environment))
+        except TrainingError as error:
+            self.end_learning()
+            self._lack_model(
+                "data", f"{error}. Choose another period in {self.site.file}, or with `buchholz retrain`"
+            )
+            return rest
+        finally:
+            self._training = False
+        if isinstance(detector := self.monitor.detector, PaperDetector) and detector.environment:
+            self.store.put("environment", stored.dump(detector.environment))
+        self.end_learning()
+        self.versions.add(
+            self.monitor, "trained" + (", sharing an environment model" if environment else ""), self.clock()
+        )
+        self.report(*findings)
+        return rest
+
+    async def _judge(self, monitor: Monitor, frame: Frame) -> None:
+        monitor.spec, before_s = self.spec, monitor.episodes.last_s
+        judgement, findings = (
+            await JUDGING.run(lambda: monitor.judge(frame))
+            if len(frame) > _ROWS_WORTH_A_THREAD
+            else monitor.judge(frame)
+        )
+        for piece in in_pieces(results_table(frame.times_s, judgement, self.table.indicators)):
+            self.publish(RESULTS, Results.of(piece, asset=self.table.asset, subsystem=self.table.subsystem))
+        anomalous = anomalous_s(frame.times_s, judgement)
+        if (
+            findings or anomalous or before_s // DAY_S != frame.times_s[-1] // DAY_S
+        ):  # daily, so that counts age
+            self.tell(findings, anomalous)
+        self.course.verdict = int(judgement.verdicts[-1])
+
+    async def _siblings_environment(self) -> Mixture | None:
+        """The first of the models that could share one fits it, and the others wait for that."""
+
+        def environment_of(table: ModelTable) -> object:
+            return (
+                table.asset,
+                table.method,
+                list(map(column_key, table.context)),
+                self.site.training_period(table),
+            )
+
+        names = [
+            table.agent_name
+            for table in self.site.model
+            if environment_of(table) == environment_of(self.table)
+        ]
+        if self.table.method != "paper" or not self.table.context or self.agent_name not in names:
+            return None
+        before, waited_s = names[: names.index(self.agent_name)], 0.0
+        while True:
+            states = {}
+            for name in names:
+                with suppress(TimeoutError, RefusedError):
+                    reply = await self.request(self.server.address(name), AskEnvironment(), Environment, 1.0)
+                    if reply.mixture and name != self.agent_name:
+                        return stored.load(Mixture, reply.mixture)
+                    states[name] = reply.state
+            coming = waited_s < _WAIT_FOR_SIBLING_S and any(states.get(name) != "trained" for name in before)
+            if not coming and "training" not in states.values():
+                return None
+            await asyncio.sleep(0.25)
+            waited_s += 0.25 + len(names) - len(states)
+
+    def _start_again(self) -> None:
+        if monitor := self.monitor:
+            episodes = monitor.episodes
+            for name in list(episodes.open):
+                self.tell(
+                    episodes.close(monitor.spec, name, episodes.last_s, "the model's settings were changed")
+                )
+        self.end_learning()
+        self.course, self.monitor = Course(self._settings, self.course.run + 1), None
+        self.store.delete("monitor")
+        self.store.delete("environment")
+        self.save()
+
+    def _lack_model(self, category: Category, why: str) -> None:
+        self.conditions.set(
+            "no model",
+            self.table.asset,
+            category,
+            "warning",
+            f"{self.table.title} is not being watched: {why}",
+        )
+
+
+def _digest(spec: Spec, period: tuple[float | None, ...]) -> str:
+    """Of what a model is learned from. A new label or unit is no reason to learn again."""
+    signals = [
+        [(column_key(s.name), s.angle, s.minimum, s.maximum) for s in group]
+        for group in (spec.indicators, spec.context)
+    ]
+    settings = (signals, spec.method, spec.level, spec.percentile, spec.threshold, period)
+    return hashlib.sha256(repr(settings).encode()).hexdigest()[:10]

@@ -1,0 +1,218 @@
+"""The Data Director: gives each model the measurements that it needs, joined by time."""
+
+import math
+from contextlib import suppress
+
+from pydantic import ValidationError
+
+from ..formats.readings import no_such_column
+from ..formats.table.header import Column
+from ..models import stored
+from ..models.alerts import moment
+from ..models.telemetry.frame import DAY_S, HOUR_S, Frame
+from ..runtime.acl import RefusedError
+from ..runtime.agent import Agent
+from ..runtime.directory import Health, Service
+from ..runtime.feeds import LONG_AGO_S, Feed, Source, suppliers
+from ..runtime.handlers import answers, every, follows
+from ..runtime.series import SeriesStore
+from ..runtime.telemetry import (
+    JOINING,
+    NEEDS,
+    READINGS,
+    VALUES_PER_MESSAGE,
+    AskJoined,
+    JoinedBatch,
+    Need,
+    SourceBatch,
+)
+
+_PAUSE_AT_BACKLOG = 8
+_DEFAULT_DELAY_S = 900.0
+_GRACE_S = 10.0
+
+Supply = dict[str, list[Source]]
+
+
+class DataDirector(Agent):
+    """It keeps the readings itself, so a model that is added later, or was away, gets them all."""
+
+    looks_for = (NEEDS,)
+
+    def offers(self) -> list[Service]:
+        return [Service(type=JOINING)]
+
+    def health(self) -> Health:
+        return Health(detail=f"{len(self._sources)} sources, {len(self.directory.offering(NEEDS))} models")
+
+    def unusable(self) -> str | None:
+        return next(iter(self.conditions.reasons("column/")), None)
+
+    def restore(self) -> None:
+        self._series = SeriesStore(self.store)
+        self._sources = {
+            name: stored.load(Source, text) for name, text in self.store.items("source/").items()
+        }
+        self._feeds = {topic: stored.load(Feed, text) for topic, text in self.store.items("feed/").items()}
+        self._waiting: dict[str, tuple[float, float]] = {}
+        self._final = False
+        self._expired_s = self.clock()  # not at once: the models have yet to say what they need
+
+    def finish(self) -> None:
+        self._final, self._expired_s = True, -math.inf
+
+    @follows(READINGS, SourceBatch)
+    async def take(self, batch: SourceBatch, publisher: str) -> None:
+        source = self._sources.setdefault(batch.source, Source(batch.source, batch.asset))
+        source.asset, readings = batch.asset, batch.readings()
+        source.take(readings, batch.complete, self.clock())
+        self.store.put(f"source/{source.name}", stored.dump(source))
+        new_s = self._series.add(source.name, readings)
+        for _, need in self._needs() if len(new_s) else []:
+            feed = self._feeds.get(need.feed)
+            if feed and source.name in feed.read_s:
+                has_indicator = any(map(source.column, need.indicators))
+                if new_s[0] <= feed.until_s - (0 if has_indicator else self._delay_s(source.name)):
+                    reason = (
+                        f"Source {source.name} gave readings from {moment(new_s[0]):%Y-%m-%d %H:%M} UTC after later ones "
+                        "had been judged. They are kept, but not judged. If it often lags, raise its max_delay"
+                    )
+                    self.conditions.happened(f"late/{source.name}", need.asset, "data", "info", reason)
+
+    @every(1.0)
+    async def direct(self) -> bool:
+        """One feed at a time while there is history to work through, so that live readings get in between."""
+        more, rows = False, 0
+        for owner, need in sorted(self._needs(), key=lambda item: self.backlog(item[1].feed)):
+            if rows > 1000:
+                return True
+            if self.backlog(need.feed) < _PAUSE_AT_BACKLOG and (supply := self._supply(owner, need)):
+                feed = self._feeds.get(need.feed) or self._new_feed(owner, need)
+                until_s = self._joinable_s(feed, need, supply)
+                if until_s > feed.until_s:
+                    frame = feed.advance(need, supply, self._series, until_s)
+                    for batch in _batches(frame, supply, until_s):
+                        self.publish(need.feed, batch)
+                    self.store.put(f"feed/{need.feed}", stored.dump(feed))
+                    more, rows = more or feed.until_s < until_s, rows + len(frame)
+        if not more and abs(self.clock() - self._expired_s) > HOUR_S:
+            self._expire()
+        return more
+
+    @answers(AskJoined)
+    async def history(self, ask: AskJoined, asker: str) -> JoinedBatch:
+        supply = suppliers(ask.need, list(self._sources.values()))
+        if unknown := [name for name, sources in supply.items() if not sources]:
+            raise RefusedError(f"no source has {', '.join(unknown)}")
+        # The day before gives the first rows their context.
+        feed = Feed(until_s=ask.after_s, read_s=dict.fromkeys(self._sources, ask.after_s - DAY_S))
+        while True:
+            frame = feed.advance(ask.need, supply, self._series, ask.until_s)
+            if len(frame) or feed.until_s >= ask.until_s:
+                return next(iter(_batches(frame, supply, ask.until_s)), JoinedBatch())
+
+    def _needs(self) -> list[tuple[str, Need]]:
+        needs = []
+        for agent, service in self.directory.offering(NEEDS):
+            with suppress(ValidationError):
+                needs.append((agent.address, Need.model_validate(service.properties)))
+        return needs
+
+    def _new_feed(self, owner: str, need: Need) -> Feed:
+        """An agent has one feed. When its needs change, the old one is dropped."""
+        for topic in [topic for topic, feed in self._feeds.items() if feed.owner == owner]:
+            del self._feeds[topic]
+            self.store.delete(f"feed/{topic}")
+            self.drop_topic(topic)
+        return self._feeds.setdefault(need.feed, Feed(owner))
+
+    def _supply(self, owner: str, need: Need) -> Supply | None:
+        """None until the asset's sources have all been heard, and have every signal between them."""
+        announced = {source.name: source.asset for source in self.site.source} | {
+            str(service.properties.get("source")): service.properties.get("asset")
+            for _, service in self.directory.offering(READINGS)
+        }
+        sources = []
+        for name in sorted(name for name, asset in announced.items() if asset in (None, need.asset)):
+            source = self._sources.get(name)
+            if source and source.until_s is not None:
+                sources.append(source)
+            elif not self._final and (
+                self._online(name) or self._waited_s(name, LONG_AGO_S) < self._delay_s(name)
+            ):
+                return None
+        supply = suppliers(need, sources)
+        unknown = [name for name, having in supply.items() if not having]
+        if not unknown:
+            self.conditions.clear(f"column/{owner}")
+            return supply
+        if all(
+            source.columns for source in sources
+        ):  # an empty source has its own alert, and may yet bring it
+            paths = [source.path for source in self.site.source if source.asset in (None, need.asset)]
+            cause = no_such_column(unknown[0], [column for source in sources for column in source.columns])
+            reason = f"{', '.join(paths)}: {cause} Until that is mended, {self.server.agent_name(owner)} watches nothing."
+            self.conditions.set(f"column/{owner}", need.asset, "data", "warning", reason)
+        return None
+
+    def _joinable_s(self, feed: Feed, need: Need, supply: Supply) -> float:
+        newest_s = max(source.until_s or LONG_AGO_S for name in need.indicators for source in supply[name])
+        until_s = newest_s
+        for sources in supply.values():
+            source = max(sources, key=lambda source: source.reach_s)
+            if source.reach_s >= newest_s or (
+                source.complete and feed.given_up.get(source.name) == source.reach_s
+            ):
+                continue
+            if self._final or self._overdue(source, newest_s):
+                feed.given_up[source.name] = source.reach_s
+            else:
+                until_s = min(until_s, source.reach_s)
+        # A source in the middle of a delivery may still bring earlier readings.
+        busy = [source for sources in supply.values() for source in sources if not source.complete]
+        return min([until_s, *(source.reach_s for source in busy if self._online(source.name))])
+
+    def _overdue(self, source: Source, newest_s: float) -> bool:
+        """After `max_delay` of waiting; or sooner, if the source is known to have been that far behind all along."""
+        delay_s, waited_s = self._delay_s(source.name), self._waited_s(source.name, source.reach_s)
+        stale = min(newest_s - source.reach_s, self.clock() - source.advanced_s) > delay_s
+        return waited_s > (min(_GRACE_S, delay_s) if stale and self._online(source.name) else delay_s)
+
+    def _waited_s(self, name: str, reach_s: float) -> float:
+        if name not in self._waiting or self._waiting[name][0] != reach_s:
+            self._waiting[name] = (reach_s, self.clock())
+        return self.clock() - self._waiting[name][1]
+
+    def _online(self, name: str) -> bool:
+        return any(
+            service.properties.get("source") == name for _, service in self.directory.offering(READINGS)
+        )
+
+    def _delay_s(self, name: str) -> float:
+        return next(
+            (source.max_delay for source in self.site.source if source.name == name), _DEFAULT_DELAY_S
+        )
+
+    def _expire(self) -> None:
+        self._expired_s = self.clock()
+        owners = {owner for owner, _ in self._needs()} | {
+            self.server.address(model.agent_name) for model in self.site.model
+        }
+        for name in self._sources:
+            places_s = [
+                feed.until_s for feed in self._feeds.values() if feed.owner in owners and name in feed.read_s
+            ]
+            self._series.expire(name, self.site.site.retention, self.clock(), min(places_s, default=math.inf))
+
+
+def _batches(frame: Frame, supply: Supply, until_s: float) -> list[JoinedBatch]:
+    columns = [
+        Column(
+            name,
+            next((column.unit for source in sources if (column := source.column(name)) and column.unit), ""),
+        )
+        for name, sources in supply.items()
+    ]
+    rows = VALUES_PER_MESSAGE // (len(columns) + 1)
+    pieces = [frame[start : start + rows] for start in range(0, len(frame), rows)]
+    return [JoinedBatch.of_frame(piece, columns, until_s - float(piece.times_s[-1])) for piece in pieces]

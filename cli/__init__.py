@@ -1,0 +1,1 @@
+"""The `buchholz` command, one file per subcommand."""

@@ -1,0 +1,25 @@
+"""`buchholz accept`: takes a plant alert's behaviour as the new normal."""
+
+from argparse import Namespace
+
+from ..formats.errors import InputError
+from ..runtime.model_control import Accept
+from ..runtime.state import ASSISTANT, agent_file
+from .alerts import stored_alerts
+from .models import show_version
+from .output import Output
+from .steering import find_model, running_site, steer
+
+
+def run(options: Namespace) -> None:
+    site, title = running_site(options.state), options.model
+    alerts = stored_alerts(options.state) if agent_file(options.state, ASSISTANT).exists() else []
+    if alert := next((alert for alert in alerts if alert.id == title.lower()), None):
+        if (alert.category, alert.state) != ("plant", "active"):
+            raise InputError(
+                alert.id,
+                f"only an active plant alert can be accepted, not this {alert.state} {alert.category} alert",
+            )
+        title = f"{alert.asset}/{alert.subsystem}"
+    version = steer(site, options.state, find_model(site, title), Accept())
+    show_version(Output(options.json, site.site.timezone), version)

@@ -1,0 +1,171 @@
+"""`buchholz run`: starts a site's agents, and prints the alerts as they come."""
+
+import asyncio
+import logging
+import signal
+from argparse import Namespace
+from collections.abc import Callable, Coroutine, Sequence
+from contextlib import AsyncExitStack, suppress
+from pathlib import Path
+from typing import Any
+
+from ..agents.team import team
+from ..formats.errors import InputError, quoted, suggestion
+from ..runtime.agent import Agent, Platform
+from ..runtime.directory import DIRECTORY
+from ..runtime.embedded import EmbeddedServer
+from ..runtime.operator import Operator, SiteError, Statuses
+from ..runtime.site import Site
+from ..runtime.site_file import load_site
+from ..runtime.state import claimed, embedded_folder
+from ..web.health import serving_health
+from .main import CommandError
+from .output import Bars, Output, progress_bars, say
+
+_LOGIN_PATIENCE_S = 20.0
+
+
+def run(options: Namespace) -> None:
+    site = load_site(options.site)
+    with claimed(options.state, site):
+        run_site(site, options.state, options, options.only)
+
+
+def run_site(
+    site: Site,
+    state_dir: Path,
+    options: Namespace,
+    only: Sequence[str] | None = None,
+    when_caught_up: Callable[[], Coroutine[Any, Any, None]] | None = None,
+) -> None:
+    """Runs until it is told to stop, or with `options.once` until all is done."""
+    _route_logging()
+    makers = _chosen(site, team(site, Output(options.json, site.site.timezone).alert), only)
+
+    async def work() -> None:
+        async with AsyncExitStack() as stack:
+            server = site.server() or await stack.enter_async_context(
+                EmbeddedServer(embedded_folder(state_dir))
+            )
+            agents: list[Agent] = []
+            stack.push_async_callback(_stop, agents)
+            for make in makers.values():
+                agents.append(make(Platform(site, state_dir, server)))
+            if options.web_port is not None:
+                await _serve(stack, options.web_port, agents)
+            for agent in agents:
+                await agent.start()
+            operator = await stack.enter_async_context(Operator(server))
+            say(
+                f"{site.name}: {len(agents)} agents on {server.host}:{server.port}{'' if site.xmpp else ' (embedded server)'}"
+            )
+            if options.once:
+                _sum_up(await _work_through(operator, list(makers)))
+                return
+            with suppress(SiteError), progress_bars() as bars:
+                _say_states(await operator.settle(list(makers), lambda statuses: _show(bars, statuses)))
+                say("Up to date, and watching. Stop with Ctrl-C.")
+            await operator.stop()
+            await (when_caught_up() if when_caught_up else asyncio.Event().wait())
+
+    try:
+        asyncio.run(_until_signal(work(), options.once))
+    except SiteError as error:
+        raise CommandError(str(error)) from None
+
+
+def _chosen(
+    site: Site, makers: dict[str, Any], only: Sequence[str] | None
+) -> dict[str, Callable[[Platform], Agent]]:
+    if only is None:
+        return makers
+    kinds = {name: {name, name.partition(".")[0]} for name in makers}
+    for wanted in only or [""]:
+        if not any(wanted.lower() in names for names in kinds.values()):
+            raise InputError(
+                site.file,
+                f"--only: there is no agent {quoted(wanted)}, only {', '.join(makers)}.{suggestion(wanted, makers)}",
+            )
+    return {name: make for name, make in makers.items() if kinds[name] & {wanted.lower() for wanted in only}}
+
+
+async def _until_signal(work: Coroutine[Any, Any, None], once: bool) -> None:
+    task = asyncio.create_task(work)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        with suppress(
+            NotImplementedError
+        ):  # Windows has only Ctrl-C, which asyncio turns into a cancellation
+            asyncio.get_running_loop().add_signal_handler(number, lambda: task.cancelling() or task.cancel())
+    try:
+        await task
+    except asyncio.CancelledError:
+        if once:
+            raise CommandError("stopped before the work was done; run it again to go on") from None
+
+
+async def _serve(stack: AsyncExitStack, port: int, agents: list[Agent]) -> None:
+    try:
+        address = await stack.enter_async_context(
+            serving_health(port, lambda: all(agent.is_well() for agent in agents))
+        )
+    except OSError as error:
+        raise InputError("--web-port", f"cannot listen on port {port}: {error.strerror}") from None
+    say(f"Health check at {address}")
+
+
+async def _work_through(operator: Operator, names: list[str]) -> Statuses:
+    await operator.wait_online(_LOGIN_PATIENCE_S)
+    providers = [name for name in names if name.startswith("provider.")]
+    with progress_bars() as bars:
+        # The providers' last lines must be in before the director stops waiting for them.
+        for finishing in (providers, names):
+            await operator.settle(names, lambda statuses: _show(bars, statuses))
+            await operator.finish(finishing)
+        return await operator.settle(names, lambda statuses: _show(bars, statuses))
+
+
+def _show(bars: Bars, statuses: Statuses) -> None:
+    for kind, label in (("provider.", "Reading files"), ("model.", "Learning and judging")):
+        progress = [status.progress or (0, 0) for name, status in statuses.items() if name.startswith(kind)]
+        if total := sum(total for _, total in progress):
+            bars.show(label, sum(done for done, _ in progress), total)
+
+
+def _say_states(statuses: Statuses) -> None:
+    for name, status in statuses.items():
+        if name.startswith("model."):
+            say(f"{name}: {status.health.state}, {status.health.detail}")
+
+
+def _sum_up(statuses: Statuses) -> None:
+    _say_states(statuses)
+    problems = {name: status.unusable for name, status in statuses.items() if status.unusable}
+    if problems:
+        raise InputError(*next((name, why) for name, why in sorted(problems.items(), reverse=True)))
+
+
+async def _stop(agents: list[Agent]) -> None:
+    """The directory goes last, so that the others can deregister."""
+    for last in (False, True):
+        stopping = [agent.stop() for agent in agents if (agent.agent_name == DIRECTORY) == last]
+        await asyncio.gather(*stopping)
+
+
+def _route_logging() -> None:
+    """Buchholz's own warnings are for people, and a line that every agent logs at once is shown once."""
+
+    class Once(logging.Handler):
+        said: dict[str, float] = {}  # noqa: RUF012
+
+        def emit(self, record: logging.LogRecord) -> None:
+            text = record.getMessage()
+            self.said = {old: at for old, at in self.said.items() if record.created - at < 30}
+            if text not in self.said:
+                self.said[text] = record.created
+                say(text)
+
+    logger = logging.getLogger("buchholz")
+    logger.handlers, logger.propagate = [Once()], False
+    logger.setLevel(logging.INFO)
+    for library in ("slixmpp", "spade"):
+        logging.getLogger(library).setLevel(logging.CRITICAL)

@@ -1,0 +1,53 @@
+"""Sends an engineer's request to one model of a running site."""
+
+import asyncio
+import logging
+from pathlib import Path
+
+from ..formats.errors import InputError, quoted, suggestion
+from ..runtime.acl import Body, RefusedError
+from ..runtime.embedded import embedded_server_in
+from ..runtime.messages import AskStatus, Status
+from ..runtime.model_control import ModelVersion
+from ..runtime.operator import Operator, SiteError
+from ..runtime.site import ModelTable, Site
+from ..runtime.site_file import load_site
+from ..runtime.state import embedded_folder, is_running, read_marker
+from .main import CommandError
+
+_TRAINING_PATIENCE_S = 1800.0
+
+
+def running_site(state_dir: Path) -> Site:
+    site_file = read_marker(state_dir).site_file
+    if not is_running(state_dir):
+        raise InputError(state_dir, "no site is running with this state folder: start it with `buchholz run`")
+    return load_site(site_file)
+
+
+def find_model(site: Site, title: str) -> ModelTable:
+    for model in site.model:
+        if title.casefold() in (model.title.casefold(), model.agent_name):
+            return model
+    titles = [model.title for model in site.model]
+    raise InputError(
+        site.file, f"there is no model {quoted(title)}, only {', '.join(titles)}.{suggestion(title, titles)}"
+    )
+
+
+def steer(site: Site, state_dir: Path, model: ModelTable, request: Body) -> ModelVersion:
+    async def ask() -> ModelVersion:
+        async with Operator(site.server() or embedded_server_in(embedded_folder(state_dir))) as operator:
+            await operator.wait_online(10)
+            await operator.ask(model.agent_name, AskStatus(), Status)  # so as not to wait long for nobody
+            return await operator.ask(model.agent_name, request, ModelVersion, _TRAINING_PATIENCE_S)
+
+    logging.disable(logging.ERROR)
+    try:
+        return asyncio.run(ask())
+    except RefusedError as refusal:
+        raise InputError(model.title, str(refusal)) from None
+    except (SiteError, OSError) as error:  # a time-out is an OSError too
+        raise CommandError(
+            f"{model.agent_name} cannot be reached: {str(error) or 'it does not answer'}"
+        ) from None

@@ -1,0 +1,1 @@
+"""Example site files and Prosody configuration."""

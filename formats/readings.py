@@ -1,0 +1,68 @@
+"""Signals against time: what a telemetry source gives."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .errors import quoted, suggestion
+from .table.header import Column, column_key
+
+
+@dataclass(frozen=True)
+class Readings:
+    """`times_s` (rows,) is seconds since 1970 UTC; `values` (rows, columns) has NaN where there is none."""
+
+    times_s: np.ndarray
+    columns: tuple[Column, ...]
+    values: np.ndarray
+
+    @classmethod
+    def empty(cls, columns: Iterable[Column] = ()) -> "Readings":
+        columns = tuple(columns)
+        return cls(np.empty(0), columns, np.empty((0, len(columns))))
+
+    def __len__(self) -> int:
+        return len(self.times_s)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> "Readings":
+        return Readings(self.times_s[rows], self.columns, self.values[rows])
+
+    def index(self, name: str) -> int | None:
+        key = column_key(name)
+        return next((i for i, column in enumerate(self.columns) if column_key(column.name) == key), None)
+
+    def series(self, name: str) -> np.ndarray:
+        index = self.index(name)
+        return np.full(len(self), np.nan) if index is None else self.values[:, index]
+
+    def select(self, names: Iterable[str]) -> "Readings":
+        """Those of the named columns that exist."""
+        found = [index for name in names if (index := self.index(name)) is not None]
+        return Readings(self.times_s, tuple(self.columns[index] for index in found), self.values[:, found])
+
+
+def merge(parts: Sequence[Readings]) -> Readings:
+    """One row a time, in order. Where a signal has several values at one time, the first stands."""
+    columns: dict[str, Column] = {}
+    for part in parts:
+        for column in part.columns:
+            known = columns.setdefault(key := column_key(column.name), column)
+            if column.unit and not known.unit:
+                columns[key] = Column(known.name, column.unit)
+    places = {key: place for place, key in enumerate(columns)}
+    times_s = np.unique(np.concatenate([np.empty(0), *(part.times_s for part in parts)]))
+    values = np.full((len(times_s), len(columns)), np.nan)
+    for part in reversed(parts):
+        rows = np.searchsorted(times_s, part.times_s)
+        for column, series in zip(part.columns, part.values.T, strict=True):
+            known_at = np.flatnonzero(~np.isnan(series))
+            unique_rows, first = np.unique(rows[known_at], return_index=True)
+            values[unique_rows, places[column_key(column.name)]] = series[known_at[first]]
+    return Readings(times_s, tuple(columns.values()), values)
+
+
+def no_such_column(name: str, columns: Iterable[Column]) -> str:
+    names = list(dict.fromkeys(column.name for column in columns))
+    listed = ", ".join(names[:100]) + (f" and {len(names) - 100} more" if len(names) > 100 else "")
+    return f"there is no column {quoted(name)}. The columns are: {listed or 'none'}.{suggestion(name, names)}"

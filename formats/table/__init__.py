@@ -1,0 +1,1 @@
+"""One reader for tables of any kind, as people really save them."""

@@ -1,0 +1,43 @@
+"""Column names and units."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import lru_cache
+
+from ..errors import printable
+
+MAX_COLUMNS = 2000
+MAX_NAME_LENGTH = 200
+
+_UNIT = re.compile(
+    r"[°º]\s?[cf]?|℃|deg(rees?)?[ .]?[cf]?|[cfk%-]|%\s?r[hs]|pp[mb]v?|p\.?u\.?|rpm|[µμu]l/l|mg/kg|db[am]?|g|min|h"
+    r"|[kmµμ]?(a|v|w|va|var|wh|hz|pa|bar|m|s)|hpa|psi|[mk]?m/(s|h|s2|s²)|w/m(2|²|\^2)|l/min|m3/h|kn|mph",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    unit: str = ""
+
+
+def is_unit(text: str) -> bool:
+    return bool(_UNIT.fullmatch(text.strip("[]() ")))
+
+
+def split_unit(heading: str) -> Column:
+    """'Top oil (°C)' has a unit, and 'Oil (top)' has none."""
+    heading = " ".join(printable(heading).split()).lstrip("#").strip()[:MAX_NAME_LENGTH]
+    match = re.fullmatch(r"(.+?) ?(?:\[(.*)\]|\((.*)\)|[,/]? ?([°º] ?[CcFf]))", heading)
+    if match and is_unit(unit := match[2] or match[3] or match[4] or ""):
+        return Column(match[1], unit.strip())
+    return Column(heading)
+
+
+@lru_cache(maxsize=8192)
+def column_key(name: str) -> str:
+    """What two spellings of one column have in common: not their case, spacing or unit."""
+    plain = unicodedata.normalize("NFKC", split_unit(name).name).casefold()
+    return re.sub(r"[\s_-]+", " ", plain).strip() or plain

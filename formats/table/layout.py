@@ -1,0 +1,266 @@
+"""Finds the header, the units and the time in a table of readings, and whether it is wide or long."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from ..errors import InputError, quoted
+from ..readings import no_such_column
+from .header import MAX_COLUMNS, Column, column_key, is_unit, split_unit
+from .numbers import means_no_value, parse_number
+from .options import TableOptions
+from .rows import Row
+from .times import parse_stamp, split_clock
+
+_TIME_NAME = re.compile(
+    r"time|date|stamp|epoch|unix|^ts?$|^dt$|utc|zeit|datum|fecha|hora|heure|data|tijd|czas|дата|время|时间|日期|日時"
+)
+_CLOCK_NAME = re.compile(r"time|zeit|hora|heure|tijd|czas|время|hour|^hh")
+_TAG_NAME = re.compile(
+    r"tag|signal|point|name|sensor|channel|variable|param|metric|measure|item|key|^id$|series"
+)
+_VALUE_NAME = re.compile(r"^(\w+ )?(value|val|reading|result|wert|messwert|valor|valeur|значение)$")
+_QUALITY_NAME = re.compile(r"^(\w+ )?(quality|status|qual|flag|qualität)$")
+_CALENDAR = ("year", "month", "day", "hour", "minute", "second")
+
+
+class NoRowsError(InputError):
+    """The file has no readings. It may get some later."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The numbers are column indexes. `time` is one column, date and time, or year to second.
+
+    A long table has `tag` and `value`, and may have `unit` and `quality`. In a wide one, every column that
+    is not in `time` is a signal.
+    """
+
+    header_line: int
+    first_line: int
+    columns: tuple[Column, ...]
+    time: tuple[int, ...]
+    utc: bool = False
+    tag: int | None = None
+    value: int | None = None
+    unit: int | None = None
+    quality: int | None = None
+
+    def time_text(self, cells: Sequence[str]) -> str:
+        return _time_text(cells, self.time)
+
+    @property
+    def signals(self) -> list[int]:
+        if self.value is not None:
+            return [self.value]
+        return [index for index, column in enumerate(self.columns) if column.name and index not in self.time]
+
+
+def find_layout(path: Path, rows: Sequence[Row], options: TableOptions) -> Layout:
+    """`rows` are the file's first few hundred."""
+    if any(len(row.cells) > MAX_COLUMNS and any(row.cells[MAX_COLUMNS:]) for row in rows):
+        raise InputError(path, f"it has more than {MAX_COLUMNS} columns")
+    first = _first_data_row(rows)
+    if first is None:
+        if not any(_is_figure(cell) for row in rows for cell in row.cells):
+            raise NoRowsError(path, "it has no rows of readings" if rows else "it is empty")
+        raise InputError(path, _no_time(rows[-1]), f"line {rows[-1].line}")
+    data = [row.cells for row in rows[first:]]
+    header, columns = _header(path, rows[:first], data, options)
+    if header is None:
+        cause = "there is no header: add a row above the readings that names the columns"
+        raise InputError(path, cause, f"line {rows[first].line}")
+    names = [column_key(column.name) for column in columns]
+    time = _time_columns(path, columns, data, options)
+    if not time:
+        raise InputError(path, _no_time(rows[first]), f"line {rows[first].line}")
+    utc = any(
+        re.search(r"(\b|_)(utc|gmt)\b(?! ?[-+] ?0?[1-9])", f"{names[i]} {columns[i].unit.lower()}")
+        for i in time
+    )
+    long = _long_columns(names, data, time)
+    first_line = next(
+        row.line for row in rows[header + 1 :] if any(map(_is_figure, row.cells)) or row is rows[first]
+    )
+    layout = Layout(rows[header].line, first_line, tuple(columns), time, utc, **long)
+    twice = {name for name, count in Counter(names[i] for i in layout.signals).items() if count > 1}
+    return _numbered(path, layout, twice, options) if twice else layout
+
+
+def _no_time(row: Row) -> str:
+    return f"no column holds a date and time that can be read, as in {quoted(' | '.join(row.cells))}"
+
+
+def _is_figure(cell: str) -> bool:
+    return any(map(str.isdigit, cell)) and parse_number(cell, ".") is not None
+
+
+def _is_time(text: str, numeric: bool = True) -> bool:
+    return any(parse_stamp(text, order, numeric) for order in ("dmy", "mdy", "ymd"))
+
+
+def _time_text(cells: Sequence[str], time: Sequence[int]) -> str:
+    parts = [cells[index] if index < len(cells) else "" for index in time]
+    if len(parts) == 1:
+        return parts[0]
+    if len(parts) == 2:  # a spreadsheet gives the date a midnight, and the time a day in 1899 or 1900
+        clock = re.sub(r"^(1899|1900)-\d\d-\d\d ", "", parts[1])
+        clock = f"{clock}:00" if clock.isdigit() and len(clock) <= 2 else clock
+        return f"{re.sub(r'[ T]0?0:00(:00)?$', '', parts[0])} {clock}" if clock else ""
+    return "-".join(parts[:3]) + " " + ":".join([*parts[3:], "0", "0", "0"][:3])
+
+
+def _first_data_row(rows: Sequence[Row]) -> int | None:
+    """The first row with a time that is shaped like those that follow. A title may hold a date too."""
+
+    def time_at(row: Row) -> int | None:
+        dated = (i for i, cell in enumerate(row.cells) if re.search(r"\d", cell) and _is_time(cell))
+        if (index := next(dated, None)) is None and _is_time("-".join(row.cells[:3]), numeric=False):
+            return 0
+        return index
+
+    places = [
+        time_at(row) if sum(map(bool, row.cells)) > 1 or len(row.cells) > 1 else None for row in rows[:400]
+    ]
+    found = Counter(place for place in places if place is not None)
+    if not found:
+        return None
+    usual = found.most_common(1)[0][0]
+    for index, place in enumerate(places):
+        following = places[index + 1 : index + 4]
+        if place == usual and (usual in following[:1] or following.count(usual) >= len(following) - 1):
+            after = rows[index + 1].cells if following else []
+            if not after or following[0] == usual or any(map(_is_figure, after)) or sum(map(bool, after)) < 2:
+                return index
+    return places.index(usual)
+
+
+def _header(
+    path: Path, above: Sequence[Row], data: list[list[str]], options: TableOptions
+) -> tuple[int | None, list[Column]]:
+    """Of the rows above the readings, the one that best names their columns, with units from the others."""
+    width = Counter(max(i for i, cell in enumerate(cells) if cell) + 1 for cells in data).most_common(1)[0][0]
+    wanted = {column_key(name) for name in options.wanted}
+
+    def merit(index: int) -> tuple[bool, int, bool, int, int]:
+        cells = above[index].cells
+        names = {column_key(cell) for cell in cells if cell and not is_unit(cell) and not _is_figure(cell)}
+        named = len({column_key(cell) for cell in cells[:width] if cell})
+        hits = len(wanted & {column_key(cell) for cell in cells})
+        timed = any(_TIME_NAME.search(name) for name in names)
+        dated = any(_is_time(cell, numeric=False) for cell in cells)
+        return named >= width - 1 and not dated, hits, timed, min(len(names), width), index
+
+    candidates = [
+        index
+        for index, row in enumerate(above)
+        if (
+            sum(map(bool, row.cells)) >= min(2, width - 1)
+            and not all(_is_figure(c) or not c for c in row.cells[1:] or [""])
+        )
+        or (len(row.cells) >= width and _TIME_NAME.search(column_key(row.cells[0])))
+    ]
+    if not candidates:
+        return None, []
+    header = max(candidates, key=merit)
+    columns = [split_unit(cell) for cell in above[header].cells[:MAX_COLUMNS]]
+    for row in above[header + 1 :]:
+        filled = [cell for cell in row.cells[1:] if cell]
+        if filled and sum(is_unit(cell) or cell[0] in "[(" for cell in filled) >= len(filled) / 2:
+            for index, cell in enumerate(row.cells[: len(columns)]):
+                unit = (
+                    split_unit(cell.strip("[]() ")).name[:20]
+                    if not means_no_value(cell) or is_unit(cell)
+                    else ""
+                )
+                columns[index] = Column(columns[index].name, columns[index].unit or unit.strip("-"))
+    return header, columns
+
+
+def _time_columns(
+    path: Path, columns: list[Column], data: list[list[str]], options: TableOptions
+) -> tuple[int, ...]:
+    names = [column_key(column.name) for column in columns]
+    sample = data[:50]
+
+    def reads(time: tuple[int, ...], numeric: bool) -> bool:
+        return sum(_is_time(_time_text(cells, time), numeric) for cells in sample) >= 0.5 * len(sample)
+
+    def is_clock(index: int) -> bool:
+        texts = [_time_text(["", *cells[index : index + 1]], (0, 1)).strip().casefold() for cells in sample]
+        clocks = sum(bool(text) and split_clock(text)[0] == "" for text in texts)
+        written = any(":" in "".join(cells[index : index + 1]) for cells in sample)
+        return clocks >= 0.5 * len(sample) and (written or bool(_CLOCK_NAME.search(names[index])))
+
+    indexes = list(range(len(columns)))
+    if options.time_column:
+        if column_key(options.time_column) not in names:
+            raise InputError(path, no_such_column(options.time_column, columns))
+        indexes = [names.index(column_key(options.time_column))]
+    elif all(part in names for part in _CALENDAR[:3]):
+        return tuple(names.index(part) for part in _CALENDAR if part in names)
+    named = [index for index in indexes if options.time_column or _TIME_NAME.search(names[index])]
+    # A bare number is a time only under a name that says so: 45000 may be volts.
+    dated = [i for i in named if reads((i,), True)] or [i for i in indexes if reads((i,), False)]
+    if not dated and float(parse_number(sample[0][0], ".") or 0) > 1e9 and reads((0,), True):
+        dated = [0]
+    for index in dated:
+        stamps = [
+            parse_stamp(_time_text(cells, (index,)), order) for cells in sample for order in ("dmy", "mdy")
+        ]
+        if any(stamp and stamp.clock_s % 86400 for stamp in stamps):
+            return (index,)
+    for index in dated:
+        for other in sorted(range(len(columns)), key=lambda other: abs(other - index - 0.9)):
+            if other != index and is_clock(other):
+                return index, other
+    return tuple(dated[:1])
+
+
+def _long_columns(names: list[str], data: list[list[str]], time: tuple[int, ...]) -> dict[str, int | None]:
+    """The tag, value, unit and quality columns, if each row holds one reading of the signal that it names."""
+    others = [index for index, name in enumerate(names) if name and index not in time]
+
+    def named(pattern: re.Pattern[str] | str) -> list[int]:
+        return [index for index in others if re.search(pattern, names[index])]
+
+    def words(index: int) -> list[str]:
+        cells = [cells[index] for cells in data if index < len(cells) and cells[index]]
+        text = [cell for cell in cells if parse_number(cell, ".") is None]
+        return text if len(text) > 0.9 * len(data) else []
+
+    unit, quality = (
+        next(iter(named(pattern)), None) for pattern in (r"^(eng\w* )?(units?|uom|einheit)$", _QUALITY_NAME)
+    )
+    others = [index for index in others if index not in (unit, quality)]
+    figures = [index for index in others if not words(index)]
+    values = [index for index in named(_VALUE_NAME) if index in figures]
+    tags = [index for index in others if words(index)]
+    if len(values) == 1:
+        tags = sorted(tags, key=lambda i: (len(set(words(i))) < 2, i not in named(_TAG_NAME)))
+        tags = tags or [index for index in named(_TAG_NAME) if index not in values and len(others) == 2]
+    elif len(figures) == 1:  # the names say nothing, but several tags share a time
+        values = figures
+        times = {_time_text(cells, time) for cells in data}
+        tags = [
+            i for i in tags if 1 < len(set(words(i))) <= len(data) / 2 and (len(times) <= 0.6 * len(data))
+        ]
+    if len(values) != 1 or not tags:
+        return {}
+    return {"tag": tags[0], "value": values[0], "unit": unit, "quality": quality}
+
+
+def _numbered(path: Path, layout: Layout, twice: set[str], options: TableOptions) -> Layout:
+    """Columns that share a name become 'name 1', 'name 2', so that neither is taken for the other."""
+    columns, seen = list(layout.columns), Counter[str]()
+    for name in options.wanted:
+        if column_key(name) in twice:
+            cause = f"several columns are called {quoted(name)}: ask for {quoted(name + ' 1')} or {quoted(name + ' 2')}"
+            raise InputError(path, cause, f"line {layout.header_line}")
+    for index in layout.signals:
+        if (key := column_key(columns[index].name)) in twice:
+            seen[key] += 1
+            columns[index] = Column(f"{columns[index].name} {seen[key]}", columns[index].unit)
+    return replace(layout, columns=tuple(columns))

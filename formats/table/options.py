@@ -1,0 +1,25 @@
+"""What a user can say about a table where the file itself does not."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+DateOrder = Literal["dmy", "mdy", "ymd"]
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """`wanted` are column names that the caller will ask for. They help to tell code pages apart."""
+
+    timezone: str = "UTC"
+    date_order: DateOrder | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    time_column: str | None = None
+    wanted: tuple[str, ...] = ()
+
+
+def setting(name: str, *values: str) -> str:
+    """How to name a setting in a message, for the site file and for the command line."""
+    choices = " or ".join(f'"{value}"' for value in values)
+    return f"set {name}{f' = {choices}' if values else ''} for the source (--{name.replace('_', '-')})"

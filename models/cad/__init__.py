@@ -1,0 +1,1 @@
+"""Conditional Anomaly Detection as published by Catterson, McArthur and Moss (2010)."""

@@ -1,0 +1,66 @@
+"""Tells a sensor's faults from what it measures, one reading at a time."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..stored import Stored
+from ..telemetry.frame import HOUR_S, SensorKind, Signal
+from ..telemetry.screening import PLACEHOLDERS, Screened, has_inertia
+
+# A leap that lasts this long, with a value that keeps moving, is the plant after all.
+_LEAP_BELIEVED_AFTER_S = 6 * HOUR_S
+
+
+@dataclass(slots=True)
+class Sensor(Stored):
+    """`leap` is more than the signal can move between two readings, or infinite if it has no inertia."""
+
+    minimum: float
+    maximum: float
+    usual_size: float
+    leap: float
+    inertia: bool
+    frozen_after: int
+    resting: list[float]
+    believed: float
+    last: float = math.nan
+    repeats: int = 0
+    changed_s: float = 0.0
+    leapt_s: float | None = None
+
+    @classmethod
+    def fit(cls, signal: Signal, values: np.ndarray, screened: Screened) -> "Sensor":
+        good = values[screened.good]
+        low, middle, high = np.quantile(good, [0.01, 0.5, 0.99]).tolist()
+        inertia = has_inertia(good) and not signal.angle
+        return cls(
+            *signal.possible,
+            usual_size=max(abs(low), abs(high)),
+            leap=max(3 * (high - low), 2 * abs(middle)) if inertia and high > low else math.inf,
+            inertia=inertia,
+            frozen_after=screened.frozen_after,
+            resting=screened.resting,
+            believed=float(good[-1]),
+        )
+
+    def check(self, time_s: float, value: float) -> tuple[SensorKind, float] | None:
+        """The fault that this reading shows and when it began, if any."""
+        if value == self.last:
+            self.repeats += 1
+        else:
+            self.last, self.repeats, self.changed_s = value, 1, time_s
+        if not self.minimum <= value <= self.maximum or (
+            value in PLACEHOLDERS and abs(value) > 1.5 * max(self.usual_size, abs(self.believed))
+        ):
+            return "impossible", self.changed_s
+        if abs(value - self.believed) > self.leap and abs(value) > 2 * self.usual_size:
+            if self.leapt_s is None:
+                self.leapt_s = time_s
+            if time_s - self.leapt_s < _LEAP_BELIEVED_AFTER_S or self.repeats > 1:
+                return "implausible", self.leapt_s
+        if self.repeats >= self.frozen_after and value not in self.resting:
+            return "frozen", self.changed_s
+        self.believed, self.leapt_s = value, None
+        return None

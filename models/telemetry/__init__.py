@@ -1,0 +1,1 @@
+"""What the telemetry methods share: their input, their output and their episodes."""

@@ -1,0 +1,233 @@
+"""Turns evidence, reading by reading, into findings: one episode each, with hysteresis."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import get_args
+
+import numpy as np
+from pydantic import JsonValue
+
+from ..alerts import LEVELS, Category, Finding, Level, moment
+from ..stored import Stored
+from . import wording
+from .frame import DAY_S, HOUR_S, Evidence, Frame, SensorKind, Spec, Verdict
+
+_SENSOR_KINDS = frozenset(get_args(SensorKind))
+_ABSENT_AFTER_S = 6 * HOUR_S
+_ABSENT_AFTER_STEPS = 12
+_UNFAMILIAR_AFTER_S = 7 * DAY_S
+
+
+@dataclass
+class Episode(Stored):
+    category: Category
+    level: Level
+    onset_s: float
+    reason: str
+    signals: list[int]
+    shared: bool = False  # about the context, and so the same for all of an asset's models
+    last_step_s: float = 0.0
+    quiet_s: float = 0.0
+
+
+@dataclass
+class Episodes(Stored):
+    """The open episodes of one model: one for the plant, and one per faulty or absent signal.
+
+    An episode ends after `clear_after_s` of good readings. Gaps do not count towards that.
+    """
+
+    step_s: float
+    signal_steps_s: list[float]
+    clear_after_s: float
+    last_s: float = -math.inf
+    open: dict[str, Episode] = field(default_factory=dict)
+    absent_s: dict[int, float] = field(default_factory=dict)
+    seen_s: dict[int, float] = field(default_factory=dict)
+    unfamiliar_s: float = 0.0
+
+    def follow(
+        self, spec: Spec, frame: Frame, verdicts: np.ndarray, evidence: list[Evidence]
+    ) -> list[Finding]:
+        by_time: defaultdict[float, list[Evidence]] = defaultdict(list)
+        for item in evidence:
+            by_time[item.time_s].append(item)
+        unknown = np.isnan(frame.values)
+        rows = zip(frame.times_s.tolist(), verdicts.tolist(), unknown.sum(axis=1).tolist(), strict=True)
+        findings: list[Finding] = []
+        for row, (time_s, verdict, incomplete) in enumerate(rows):
+            elapsed_s = min(time_s - self.last_s, 3 * self.step_s)
+            items = by_time.get(time_s, [])
+            if self.open:
+                findings += self._age(spec, time_s, elapsed_s, verdict, items, unknown[row])
+            if items:
+                findings += self._sensors(spec, [item for item in items if item.kind in _SENSOR_KINDS])
+                findings += self._plant(spec, [item for item in items if item.kind not in _SENSOR_KINDS])
+            if incomplete or self.absent_s:
+                findings += self._absences(spec, time_s, elapsed_s, unknown[row])
+            if verdict == Verdict.UNFAMILIAR or self.unfamiliar_s:
+                findings += self._unfamiliar(spec, time_s, elapsed_s, verdict)
+            self.last_s = time_s
+        return findings
+
+    def close(self, spec: Spec, name: str, time_s: float, outcome: str) -> list[Finding]:
+        episode = self.open.pop(name, None)
+        return [_finding(spec, name, episode, time_s, outcome)] if episode else []
+
+    def _age(
+        self,
+        spec: Spec,
+        time_s: float,
+        elapsed_s: float,
+        verdict: int,
+        items: list[Evidence],
+        unknown: np.ndarray,
+    ) -> list[Finding]:
+        faulty = {item.signal for item in items if item.kind in _SENSOR_KINDS}
+        findings = []
+        for name, episode in list(self.open.items()):
+            if episode.category == "data" or any(unknown[i] or i in faulty for i in episode.signals):
+                continue
+            if episode.category == "sensor" or verdict in (Verdict.NORMAL, Verdict.SENSOR_FAULT):
+                episode.quiet_s += elapsed_s
+            if episode.quiet_s >= self.clear_after_s and not items:
+                findings += self.close(
+                    spec,
+                    name,
+                    time_s,
+                    "back within the expected range"
+                    if episode.category == "plant"
+                    else "readings are good again",
+                )
+        return findings
+
+    def _sensors(self, spec: Spec, items: list[Evidence]) -> list[Finding]:
+        findings = {}  # the last of each episode, since several signals may join it at once
+        for item in sorted(items, key=lambda item: item.signal):
+            level: Level = "info" if item.kind == "spike" else "warning"
+            name = self._sensor_episode(item) or f"sensor/{spec.signals[item.signal].name}"
+            shared = item.signal >= len(spec.indicators)
+            episode = self.open.setdefault(name, Episode("sensor", level, item.onset_s, "", [], shared))
+            episode.quiet_s = 0.0
+            worse = LEVELS.index(level) > LEVELS.index(episode.level)
+            if item.signal in episode.signals and not worse:
+                continue
+            if worse or not episode.signals:
+                episode.level, episode.reason = level, wording.sensor_reason(spec, item)
+            else:
+                episode.reason += (", " if "; likewise " in episode.reason else "; likewise ") + spec.signals[
+                    item.signal
+                ].title
+            episode.signals = list(dict.fromkeys([*episode.signals, item.signal]))
+            joined = [other for other in items if other.signal in episode.signals]
+            findings[name] = _finding(spec, name, episode, item.time_s, evidence=joined)
+        return list(findings.values())
+
+    def _sensor_episode(self, item: Evidence) -> str | None:
+        """This signal's open episode, or one that began with it: then the logger is at fault, once."""
+        sensors = [(name, episode) for name, episode in self.open.items() if episode.category == "sensor"]
+        own = (name for name, episode in sensors if item.signal in episode.signals)
+        together = (
+            name for name, episode in sensors if abs(episode.onset_s - item.onset_s) <= 2 * self.step_s
+        )
+        return next(own, None) or next(together, None)
+
+    def _plant(self, spec: Spec, items: list[Evidence]) -> list[Finding]:
+        if not items:
+            return []
+        time_s = items[0].time_s
+        steps = [item for item in items if item.sudden]
+        episode = self.open.get("plant")
+        findings = []
+        onset_s = min(item.onset_s for item in items)
+        # An old alert must not hide a new event.
+        if episode and steps and time_s - episode.last_step_s > self.clear_after_s:
+            findings += self.close(spec, "plant", time_s, "overtaken by a new step, which has its own alert")
+            episode, onset_s = None, min(item.onset_s for item in steps)
+        level: Level = "alarm" if any(item.severe for item in items) else "warning"
+        if episode is None:
+            episode = self.open["plant"] = Episode("plant", level, onset_s, "", [], last_step_s=time_s)
+        newcomers = [item.signal for item in items if item.signal not in episode.signals]
+        if newcomers or LEVELS.index(level) > LEVELS.index(episode.level):
+            episode.signals += newcomers
+            episode.level = "alarm" if level == "alarm" else episode.level
+            items = sorted(items, key=lambda item: episode.signals.index(item.signal))
+            episode.reason = wording.plant_reason(spec, items, episode.onset_s)
+            findings.append(_finding(spec, "plant", episode, time_s, evidence=items))
+        episode.quiet_s = 0.0
+        if steps:
+            episode.last_step_s = time_s
+        return findings
+
+    def _absences(self, spec: Spec, time_s: float, elapsed_s: float, unknown: np.ndarray) -> list[Finding]:
+        """A column that stays empty while rows keep coming would otherwise go unnoticed."""
+        findings = []
+        for index, signal in enumerate(spec.signals):
+            name = f"absent/{signal.name}"
+            if not unknown[index]:
+                if self.absent_s.pop(index, None) is not None:
+                    del self.seen_s[index]
+                    findings += self.close(spec, name, time_s, "readings are back")
+                continue
+            onset_s = self.seen_s.setdefault(index, time_s)
+            absent_s = self.absent_s[index] = self.absent_s.get(index, 0.0) + elapsed_s
+            limit_s = max(_ABSENT_AFTER_S, _ABSENT_AFTER_STEPS * self.signal_steps_s[index])
+            if absent_s > limit_s and name not in self.open:
+                when = wording.since(onset_s, time_s, spec.timezone)
+                reason = f"{signal.title} has had no value since {when}, although other readings arrive"
+                self.open[name] = Episode(
+                    "data", "warning", onset_s, reason, [index], index >= len(spec.indicators)
+                )
+                findings.append(_finding(spec, name, self.open[name], time_s))
+        return findings
+
+    def _unfamiliar(self, spec: Spec, time_s: float, elapsed_s: float, verdict: int) -> list[Finding]:
+        if verdict in (Verdict.NORMAL, Verdict.ANOMALOUS):
+            self.unfamiliar_s = 0.0
+            return self.close(spec, "unfamiliar", time_s, "conditions are familiar again")
+        self.unfamiliar_s += elapsed_s
+        if self.unfamiliar_s < _UNFAMILIAR_AFTER_S or "unfamiliar" in self.open:
+            return []
+        reason = (
+            f"Nothing could be judged for {wording.duration(self.unfamiliar_s)}, because "
+            f"{wording.listing([signal.title for signal in spec.context])} are unlike the training period"
+        )
+        self.open["unfamiliar"] = Episode("data", "info", time_s - self.unfamiliar_s, reason, [])
+        return [_finding(spec, "unfamiliar", self.open["unfamiliar"], time_s)]
+
+
+def _finding(
+    spec: Spec,
+    name: str,
+    episode: Episode,
+    time_s: float,
+    outcome: str | None = None,
+    evidence: list[Evidence] | None = None,
+) -> Finding:
+    details: dict[str, JsonValue] = {"method": spec.method}
+    if outcome:
+        details["outcome"] = outcome
+    if evidence:
+        details["parameters"] = [
+            {
+                "name": spec.signals[item.signal].name,
+                "kind": item.kind,
+                "value": item.value,
+                "expected": None if math.isnan(item.low) else [item.low, item.high],
+            }
+            for item in evidence
+        ]
+    subsystem = None if episode.shared else spec.subsystem
+    return Finding(
+        key=f"{spec.asset}/{subsystem or ''}/{name}/{episode.onset_s:.3f}",
+        asset=spec.asset,
+        subsystem=subsystem,
+        category=episode.category,
+        level=episode.level,
+        onset=moment(episode.onset_s),
+        time=moment(time_s),
+        reason=episode.reason,
+        active=outcome is None,
+        details=details,
+    )

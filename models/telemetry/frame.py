@@ -1,0 +1,173 @@
+"""What a telemetry method is given, and what it gives back."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ..stored import Stored
+
+HOUR_S = 3600.0
+DAY_S = 24 * HOUR_S
+MIN_TRAINING_READINGS = 50
+
+# What no working sensor on or near a transformer can show.
+_POSSIBLE = {
+    **dict.fromkeys(("°c", "℃", "degc", "deg c", "ºc"), (-70.0, 220.0)),
+    **dict.fromkeys(("°f", "degf", "deg f"), (-94.0, 428.0)),
+    **dict.fromkeys(("ppm", "µl/l"), (-1.0, 1e6)),
+}
+
+
+class TrainingError(ValueError):
+    """The training period cannot give a model. The message says why."""
+
+
+@dataclass(frozen=True)
+class Signal(Stored):
+    """A measured quantity. `minimum` and `maximum` bound what its sensor can really show."""
+
+    name: str
+    label: str = ""
+    unit: str = ""
+    angle: bool = False
+    minimum: float | None = None
+    maximum: float | None = None
+
+    @property
+    def title(self) -> str:
+        return self.label or self.name
+
+    @property
+    def possible(self) -> tuple[float, float]:
+        low, high = _POSSIBLE.get(self.unit.casefold(), (-1e30, 1e30))
+        if self.angle:
+            low, high = -360.0, 360.0
+        return (low if self.minimum is None else self.minimum, high if self.maximum is None else self.maximum)
+
+
+@dataclass(frozen=True)
+class Spec(Stored):
+    """What one model watches, and by which method. `percentile` and `threshold` are the paper's."""
+
+    asset: str
+    subsystem: str
+    indicators: tuple[Signal, ...]
+    context: tuple[Signal, ...] = ()
+    method: Literal["default", "paper"] = "default"
+    timezone: str = "UTC"
+    level: Literal["auto", "fixed", "seasonal"] = "auto"
+    percentile: float = 0.1
+    threshold: float | None = None
+
+    @property
+    def signals(self) -> tuple[Signal, ...]:
+        return self.indicators + self.context
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Readings joined by time.
+
+    `times_s` (rows,) rises strictly. `values` (rows, signals) has the indicators and then the context, with
+    NaN where unknown. `fresh` (rows, signals) is false where a value was carried from an earlier time.
+    """
+
+    times_s: np.ndarray
+    values: np.ndarray
+    fresh: np.ndarray
+
+    @classmethod
+    def of(cls, times_s: np.ndarray, *columns: np.ndarray) -> "Frame":
+        values = np.column_stack(columns).astype(float)
+        return cls(np.asarray(times_s, dtype=float), values, ~np.isnan(values))
+
+    @classmethod
+    def concatenate(cls, frames: Sequence["Frame"]) -> "Frame":
+        return cls(
+            np.concatenate([frame.times_s for frame in frames]),
+            np.concatenate([frame.values for frame in frames]),
+            np.concatenate([frame.fresh for frame in frames]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.times_s)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> "Frame":
+        return Frame(self.times_s[rows], self.values[rows], self.fresh[rows])
+
+
+class Verdict(IntEnum):
+    """With several indicators, a reading takes the highest of their verdicts."""
+
+    MISSING = 0
+    NORMAL = 1
+    UNFAMILIAR = 2
+    SENSOR_FAULT = 3
+    ANOMALOUS = 4
+
+    @property
+    def word(self) -> str:
+        return self.name.lower()
+
+
+PlantKind = Literal["step", "run", "drift", "erratic", "improbable"]
+SensorKind = Literal["impossible", "implausible", "zero", "frozen", "spike"]
+
+
+class Evidence(NamedTuple):
+    """One signal's part in an episode at one reading. `signal` indexes `Spec.signals`."""
+
+    time_s: float
+    signal: int
+    kind: PlantKind | SensorKind
+    onset_s: float
+    value: float
+    low: float = math.nan
+    high: float = math.nan
+    severe: bool = False
+    sudden: bool = False  # this very reading confirmed a new step away from normal
+
+
+@dataclass
+class Judgement:
+    """`verdicts` and `scores` are (rows,); the expected band `low` to `high` is (rows, indicators).
+
+    A score of 1 is the limit of normal, and NaN means not judged.
+    """
+
+    verdicts: np.ndarray
+    scores: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    evidence: list[Evidence] = field(default_factory=list)
+
+    @classmethod
+    def blank(cls, rows: int, indicators: int) -> "Judgement":
+        band = np.full((rows, indicators), np.nan)
+        return cls(np.full(rows, Verdict.MISSING, dtype=np.int8), np.full(rows, np.nan), band, band.copy())
+
+
+def usual_step_s(times_s: np.ndarray) -> float:
+    """The step that covers most of the time, so that neither bursts of readings nor gaps decide it."""
+    steps = np.sort(np.diff(times_s))
+    if not len(steps):
+        return HOUR_S
+    steps = steps[: max(1, int(0.95 * len(steps)))]
+    return float(steps[np.searchsorted(np.cumsum(steps), steps.sum() / 2)])
+
+
+def covered_s(times_s: np.ndarray) -> float:
+    """The length of a period without its gaps."""
+    return float(np.minimum(np.diff(times_s), 3 * usual_step_s(times_s)).sum())
+
+
+def require_readings(count: int, what: str) -> None:
+    if count < MIN_TRAINING_READINGS:
+        raise TrainingError(
+            f"the training period has {count} usable readings of {what}, "
+            f"and at least {MIN_TRAINING_READINGS} are needed"
+        )

@@ -1,0 +1,135 @@
+"""FIPA ACL messages, and their form as XMPP stanzas (see docs/messages.md)."""
+
+import re
+import uuid
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, ClassVar, Literal, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+if TYPE_CHECKING:  # SPADE is slow to import, and the listing commands need only the bodies
+    from spade.message import Message
+
+# Prosody drops the connection of a client that sends more than 256 KiB at once.
+MAX_BODY_BYTES = 240 * 1024
+LANGUAGE = "json"
+
+Performative = Literal[
+    "request", "inform", "subscribe", "agree", "confirm", "cancel", "refuse", "failure", "not-understood"
+]
+B = TypeVar("B", bound="Body")
+
+
+class NotUnderstoodError(ValueError):
+    """A message is not what its ontology promises."""
+
+
+class RefusedError(Exception):
+    """Raised by a handler to refuse a request, and by `Agent.request` when one is refused or fails."""
+
+
+class Body(BaseModel):
+    """A message's content. Readers ignore fields they do not know, so adding one needs no new version."""
+
+    ontology: ClassVar[str]
+    version: int = 1
+
+    @classmethod
+    def decode(cls: type[B], content: str) -> B:
+        try:
+            body = cls.model_validate_json(content)
+        except ValidationError as error:
+            first = error.errors(include_input=False)[0]
+            place = ".".join(map(str, first["loc"])) or "the body"
+            raise NotUnderstoodError(f"not a valid {cls.ontology}: {place}: {first['msg']}") from None
+        if body.version > cls.model_fields["version"].default:
+            raise NotUnderstoodError(f"{cls.ontology} version {body.version} is newer than this agent")
+        return body
+
+    def encode(self) -> str:
+        # JSON escapes control characters already. These two are legal in it, but not in XML.
+        content = self.model_dump_json().replace("\ufffe", "\\ufffe").replace("\uffff", "\\uffff")
+        size = len(content.encode()) + 5 * sum(map(content.count, "\"'&<>"))
+        if size > MAX_BODY_BYTES:
+            raise ValueError(f"a {self.ontology} of {size} bytes is over the limit of {MAX_BODY_BYTES}")
+        return content
+
+
+class Done(Body):
+    ontology = "buchholz.done"
+
+
+class Reason(Body):
+    """The content of `refuse`, `failure` and `not-understood`."""
+
+    ontology = "buchholz.reason"
+    reason: str
+
+
+@dataclass(frozen=True)
+class AclMessage:
+    """`sender` is a full address, so that a reply finds the very connection that asked.
+
+    `parameters` are FIPA's user-defined ones, named without their `X-`.
+    """
+
+    performative: str
+    receiver: str
+    ontology: str
+    content: str
+    protocol: str = "fipa-request"
+    conversation_id: str = field(default_factory=lambda: uuid.uuid4().hex[:16])
+    language: str = LANGUAGE
+    reply_with: str | None = None
+    in_reply_to: str | None = None
+    parameters: dict[str, str] = field(default_factory=dict)
+    sender: str = ""
+
+    @property
+    def agent(self) -> str:
+        """The sender's address without its connection."""
+        return self.sender.partition("/")[0]
+
+    def reply(self, performative: Performative, body: Body) -> "AclMessage":
+        return AclMessage(
+            performative,
+            self.sender,
+            body.ontology,
+            body.encode(),
+            self.protocol,
+            self.conversation_id,
+            in_reply_to=self.reply_with,
+        )
+
+    def metadata(self) -> dict[str, str]:
+        metadata = {
+            "performative": self.performative,
+            "conversation-id": self.conversation_id,
+            "protocol": self.protocol,
+            "ontology": self.ontology,
+            "language": self.language,
+            "reply-with": self.reply_with,
+            "in-reply-to": self.in_reply_to,
+            **{f"X-{name}": value for name, value in self.parameters.items()},
+        }
+        return {name: re.sub(r"[\x00-\x1f]", " ", value) for name, value in metadata.items() if value}
+
+    @classmethod
+    def from_spade(cls, message: "Message") -> "AclMessage | None":
+        """None for ordinary chat."""
+        metadata = {name: value[:256] for name, value in message._metadata.items()}
+        if "performative" not in metadata:
+            return None
+        return cls(
+            metadata["performative"],
+            str(message.to),
+            metadata.get("ontology", ""),
+            message.body or "",
+            metadata.get("protocol", "fipa-request"),
+            metadata.get("conversation-id", ""),
+            metadata.get("language", LANGUAGE),
+            metadata.get("reply-with"),
+            metadata.get("in-reply-to"),
+            {name[2:]: value for name, value in metadata.items() if name.startswith("X-")},
+            str(message.sender),
+        )

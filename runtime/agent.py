@@ -1,0 +1,387 @@
+"""The base of every agent: transactions, reliable delivery, the directory, and supervision."""
+
+import asyncio
+import logging
+import sqlite3
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ..formats.errors import printable
+from ..models.alerts import Finding
+from .acl import LANGUAGE, AclMessage, B, Body, Done, NotUnderstoodError, Reason, RefusedError
+from .conditions import Conditions
+from .directory import Health, Listing, Search, Service
+from .directory_client import DirectoryClient
+from .handlers import Answers, Every, Follows, answers, marked
+from .link import Link, wait_for_event
+from .log import Log, LogLimits
+from .messages import FINDINGS, AskStatus, Findings, Finish, Status
+from .publisher import SUBSCRIBE, Publisher
+from .requests import Requests
+from .server import XmppServer
+from .site import Site
+from .state import agent_file
+from .store import Store
+from .subscriber import Delivery, Subscriber
+
+log = logging.getLogger("buchholz")
+
+_MOST_OPEN_REQUESTS = 1000
+_TIDY_EVERY_S = 10.0
+_FINDINGS_PER_MESSAGE = 20
+
+
+@dataclass(frozen=True)
+class Platform:
+    """What an agent is given. `clock` is the wall clock, for leases and silences; models never see it."""
+
+    site: Site
+    state_dir: Path
+    server: XmppServer
+    clock: Callable[[], float] = time.time
+    lease_s: float = 60.0
+    log_limits: LogLimits = field(default_factory=LogLimits)
+
+
+@dataclass
+class _Chore:
+    due: asyncio.Event = field(default_factory=asyncio.Event)
+    unfinished: bool = True
+
+
+class Agent(Link):
+    """Subclasses mark methods with `@follows`, `@answers` and `@every`, and may override the hooks below.
+
+    Each such method runs in one transaction: its changes to `store`, what it publishes and its cursor are
+    kept together or not at all.
+    """
+
+    looks_for: tuple[str, ...] = ()  # service types to know about, besides those it follows
+
+    def __init__(self, name: str, platform: Platform) -> None:
+        super().__init__(name, platform.server)
+        self.platform, self.site, self.clock = platform, platform.site, platform.clock
+        self.store = Store(agent_file(platform.state_dir, name))
+        self.conditions = Conditions(name, self.store, self.report, self.clock)
+        self.progress: tuple[float, float] | None = None
+        self._log = Log(self.store, platform.log_limits)
+        self._publisher = Publisher(self.store, self._log, self.transmit)
+        self._subscriber = Subscriber(self.store, self.transmit)
+        self._requests = Requests(self.transmit)
+        self._lock = asyncio.Lock()
+        self._after_commit: list[Callable[[], None]] = []
+        self._open_requests = 0
+        self._failing: str | None = None
+        self._tidied_s = 0.0
+        self._chores: list[_Chore] = []
+        self._follows: dict[str, dict[str, tuple[type[Body], Callable[..., Awaitable[Any]]]]] = {}
+        self._answers: dict[str, tuple[Answers, Callable[..., Awaitable[Any]]]] = {}
+        for mark, method in marked(self):
+            if isinstance(mark, Follows):
+                self._follows.setdefault(mark.service_type, {})[mark.body.ontology] = (mark.body, method)
+            elif isinstance(mark, Answers):
+                self._answers[mark.body.ontology] = (mark, method)
+            else:
+                self._chores.append(chore := _Chore())
+                self.supervise(partial(self._do_chore, chore, mark, method))
+        self.directory = DirectoryClient(
+            self,
+            self._requests,
+            self._describe,
+            [*self._follows, *self.looks_for],
+            self._peers_changed,
+            platform.lease_s,
+        )
+        for step in (self.directory.keep_registered, self._handle_next, self._keep_house):
+            self.supervise(step)
+
+    # Hooks
+
+    def offers(self) -> list[Service]:
+        """The services to register. Every agent also offers its findings."""
+        return []
+
+    def restore(self) -> None:
+        """Loads what the agent keeps in memory from `store`: at the start, and after a failed transaction."""
+
+    def topic_to_follow(self, service: Service) -> str | None:
+        """Which of a followed service's topics to subscribe to, if any."""
+        return service.topic
+
+    def health(self) -> Health:
+        return Health()
+
+    def unusable(self) -> str | None:
+        """Why the agent cannot do its job with the input it has, if that is so."""
+        return None
+
+    def finish(self) -> None:
+        """No more data will come in this run: stop waiting for any."""
+
+    # For use in handlers
+
+    def publish(self, topic: str, body: Body) -> None:
+        if not self.store.db.in_transaction:
+            raise RuntimeError("publish needs a transaction")
+        self._log.append(topic, body.ontology, body.encode(), self.clock())
+
+    def report(self, *findings: Finding) -> None:
+        """Sends findings to the Engineering Assistant."""
+        for start in range(0, len(findings), _FINDINGS_PER_MESSAGE):
+            self.publish(FINDINGS, Findings(findings=list(findings[start : start + _FINDINGS_PER_MESSAGE])))
+
+    def drop_topic(self, topic: str) -> None:
+        """Frees a topic's log, for one that nobody will read again. Its numbers are not used twice."""
+        self._log.empty(topic)
+        self._publisher.forget_topic(topic)
+
+    def backlog(self, topic: str) -> int:
+        """How many entries wait for their subscribers. An agent that can pause should, if there are many."""
+        return self._publisher.backlog(topic)
+
+    async def request(self, address: str, body: Body, answer: type[B], timeout_s: float = 10.0) -> B:
+        """Raises `RefusedError` or `TimeoutError`."""
+        return await self._requests.ask(address, body, answer, timeout_s)
+
+    def wake(self) -> None:
+        """Runs the `@every` methods soon."""
+        for chore in self._chores:
+            chore.unfinished = True
+            chore.due.set()
+
+    def after_commit(self, action: Callable[[], None]) -> None:
+        self._after_commit.append(action)
+
+    @asynccontextmanager
+    async def transaction(self) -> AsyncIterator[None]:
+        async with self._lock:
+            self.store.db.execute("BEGIN")
+            try:
+                yield
+                self.store.db.execute("COMMIT")
+            except BaseException as error:
+                self.store.db.rollback()
+                self._log.rolled_back()
+                self._after_commit = []
+                if isinstance(error, Exception) and not isinstance(error, RefusedError):
+                    self.restore()
+                raise
+            actions, self._after_commit = self._after_commit, []
+        for topic in self._log.committed():
+            self._publisher.send_new(topic)
+        for action in actions:
+            action()
+
+    # Life cycle
+
+    async def start(self, auto_register: bool = False) -> None:
+        async with self.transaction():
+            self.restore()
+        await super().start(auto_register)
+
+    async def stop(self) -> None:
+        if self.is_alive():
+            await self.directory.deregister()
+        await super().stop()
+        self.store.close()
+
+    def is_well(self) -> bool:
+        return self.online.is_set() and self.directory.registered.is_set() and not self._failing
+
+    def connected(self) -> None:
+        self.directory.register_again()
+        self._subscriber.ask_again(all_now=True)
+        self._publisher.resend_overdue(all_now=True)
+
+    def peer_left(self, full_address: str) -> None:
+        if full_address.partition("/")[0] == self.directory.address:
+            self.directory.register_again()
+
+    async def behaviour_failed(self, error: Exception) -> None:
+        failing = f"{self.agent_name} failed, and will try again: {_describe_error(error)}"
+        if failing != self._failing:
+            log.error("%s", failing)
+            log.debug("where it failed", exc_info=error)
+        self._failing = failing
+        with suppress(Exception):  # with a full disk there is nowhere to put it
+            async with self.transaction():
+                self.conditions.set("failing", self.site.name, "system", "warning", failing)
+
+    # Messages
+
+    def received(self, message: AclMessage) -> None:
+        try:
+            if message.performative in ("not-understood", "refuse", "failure") or message.in_reply_to:
+                self._requests.receive(message)  # never answered, so that two agents cannot loop
+            elif message.language != LANGUAGE:
+                raise NotUnderstoodError(f"the only language here is {LANGUAGE}")
+            elif message.performative == "request":
+                self._take_request(message)
+            elif message.protocol != SUBSCRIBE:
+                raise NotUnderstoodError(f"no {message.performative} is expected in {message.protocol}")
+            elif message.performative in ("subscribe", "confirm", "cancel"):
+                self.subscription_message(message)
+            elif message.ontology in (Listing.ontology, Search.ontology):
+                self.directory.receive(message)
+            else:
+                self._subscriber.receive(message)
+        except NotUnderstoodError as error:
+            self.transmit(message.reply("not-understood", Reason(reason=str(error))))
+
+    def subscription_message(self, message: AclMessage) -> None:
+        self._publisher.receive(message)
+        self.wake()
+
+    def _take_request(self, message: AclMessage) -> None:
+        if message.ontology not in self._answers:
+            raise NotUnderstoodError(f"{self.agent_name} does not answer {message.ontology!r}")
+        mark, method = self._answers[message.ontology]
+        body = mark.body.decode(message.content)
+        if self._open_requests >= _MOST_OPEN_REQUESTS:
+            self.transmit(message.reply("refuse", Reason(reason=f"{self.agent_name} is too busy")))
+        else:
+            self._open_requests += 1
+            self.submit(self._answer(message, mark, partial(method, body, message.sender)))
+
+    async def _answer(
+        self, message: AclMessage, mark: Answers, call: Callable[[], Awaitable[Body | None]]
+    ) -> None:
+        try:
+            if mark.in_transaction:
+                async with self.transaction():
+                    reply = message.reply("inform", await call() or Done())
+            else:
+                reply = message.reply("inform", await call() or Done())
+            self.transmit(reply)
+        except RefusedError as refusal:
+            self.transmit(message.reply("refuse", Reason(reason=str(refusal))))
+        except Exception as error:
+            self.transmit(message.reply("failure", Reason(reason=_describe_error(error))))
+            with suppress(sqlite3.Error):
+                async with self.transaction():
+                    self._set_aside(message, error)
+        finally:
+            self._open_requests -= 1
+
+    async def _handle_next(self) -> None:
+        delivery = await self._subscriber.next()
+        try:
+            async with self.transaction():
+                await self._handle(delivery)
+                self._subscriber.save_cursor(delivery)
+        except sqlite3.OperationalError:  # the disk is at fault, not the message: keep it and try again
+            raise
+        except Exception as error:
+            async with self.transaction():
+                self._set_aside(delivery.message, error)
+                self._subscriber.save_cursor(delivery)
+            if isinstance(error, NotUnderstoodError):
+                self.transmit(delivery.message.reply("not-understood", Reason(reason=str(error))))
+        self._subscriber.finished()
+        self._failing = None
+        self.wake()
+
+    async def _handle(self, delivery: Delivery) -> None:
+        message = delivery.message
+        handlers = self._follows[delivery.subscription.service_type]
+        if message.ontology not in handlers:
+            raise NotUnderstoodError(f"{self.agent_name} does not follow {message.ontology!r}")
+        body, method = handlers[message.ontology]
+        await method(body.decode(message.content), message.agent)
+
+    def _set_aside(self, message: AclMessage, error: Exception) -> None:
+        why = _describe_error(error)
+        log.debug("setting a message aside", exc_info=error)
+        self.store.set_aside(self.clock(), message.agent, message.ontology, message.content, why)
+        if message.agent == self.address and message.ontology == Findings.ontology:
+            log.error(
+                "%s could not take its own finding: %s", self.agent_name, why
+            )  # reporting it would loop
+            return
+        reason = f"{self.agent_name} set aside a {message.ontology} message from {message.agent}: {why}"
+        self.conditions.happened(f"set-aside/{message.agent}", self.site.name, "system", "warning", reason)
+
+    # Housekeeping
+
+    async def _do_chore(
+        self, chore: _Chore, mark: Every, method: Callable[[], Awaitable[bool | None]]
+    ) -> None:
+        chore.due.clear()
+        async with self.transaction():
+            more = await method()
+        chore.unfinished = bool(more) or chore.due.is_set()
+        self._failing = None
+        if not more:
+            await wait_for_event(chore.due, mark.seconds)
+
+    async def _keep_house(self) -> None:
+        await asyncio.sleep(1)
+        self._subscriber.ask_again()
+        self._publisher.resend_overdue()
+        self.directory.tell_changes()
+        if time.monotonic() - self._tidied_s > _TIDY_EVERY_S and not self._lock.locked():
+            self._tidied_s = time.monotonic()
+            await self.tidy()
+
+    async def tidy(self) -> None:
+        """Trims the logs, and ends the alerts about things that have stopped happening."""
+        async with self.transaction():
+            for topic, subscriber, count in self._publisher.save(self.clock()):
+                reason = f"{self.agent_name}'s log of {topic} is full: {count} entries were dropped before {subscriber} read them"
+                self.conditions.happened(
+                    f"dropped/{topic}/{subscriber}", self.site.name, "system", "alarm", reason
+                )
+            self.conditions.expire()
+            if not self._failing:
+                self.conditions.clear("failing")
+
+    def _describe(self) -> tuple[list[Service], Health]:
+        health = self.health().model_copy(update={"backlog": len(self._subscriber.mailbox)})
+        return [*self.offers(), Service(type=FINDINGS, topic=FINDINGS)], health
+
+    def _peers_changed(self) -> None:
+        for service_type in self._follows:
+            for agent, service in self.directory.offering(service_type):
+                if topic := self.topic_to_follow(service):
+                    self._subscriber.follow(agent.address, topic, service_type, agent.connection_id)
+        self.wake()
+
+    @answers(AskStatus, in_transaction=False)
+    async def _status(self, ask: AskStatus, asker: str) -> Status:
+        if ask.refresh:
+            try:
+                await self.directory.refresh()
+            except TimeoutError:
+                raise RefusedError("the directory does not answer") from None
+        cursors: dict[str, dict[str, int]] = {}
+        for subscription in self._subscriber.subscriptions.values():
+            done = subscription.done if subscription.agreed else -1
+            cursors.setdefault(subscription.publisher, {})[subscription.topic] = done
+        return Status(
+            busy=bool(self._subscriber.mailbox) or any(chore.unfinished for chore in self._chores),
+            health=self._describe()[1],
+            heads=self._log.heads,
+            cursors=cursors,
+            progress=self.progress,
+            unusable=self.unusable(),
+            failing=self._failing,
+        )
+
+    @answers(Finish)
+    async def _finish(self, finish: Finish, asker: str) -> None:
+        self.finish()
+        self.wake()
+
+
+def _describe_error(error: Exception) -> str:
+    text = (
+        str(error)
+        if isinstance(error, NotUnderstoodError | RefusedError)
+        else f"{type(error).__name__}: {error}"
+    )
+    return printable(text)[:500]

@@ -1,0 +1,72 @@
+"""Alerts about the data and the system, which run on the wall clock: raised once, and cleared once."""
+
+from collections.abc import Callable
+
+from ..models.alerts import Category, Finding, Level, moment
+from .store import Store
+
+_PREFIX = "condition/"
+_OVER_AFTER_S = 24 * 3600
+
+
+class Conditions:
+    """An agent's open conditions, by a name of its choosing. Use them inside a transaction."""
+
+    def __init__(
+        self, agent_name: str, store: Store, report: Callable[[Finding], None], clock: Callable[[], float]
+    ) -> None:
+        self._agent_name, self._store, self._report, self._clock = agent_name, store, report, clock
+
+    def set(
+        self,
+        name: str,
+        asset: str,
+        category: Category,
+        level: Level,
+        reason: str,
+        onset_s: float | None = None,
+    ) -> None:
+        """Raises an alert that lasts until `clear`. Setting it again only updates the reason."""
+        now, earlier = moment(self._clock()), self._get(name)
+        if earlier and (earlier.level, earlier.reason) == (level, reason[:4000]):
+            return
+        finding = Finding(
+            key=earlier.key if earlier else f"{self._agent_name}/{name}/{now.isoformat()}",
+            asset=asset,
+            category=category,
+            level=level,
+            onset=earlier.onset if earlier else now if onset_s is None else moment(onset_s),
+            time=now,
+            reason=reason[:4000],
+        )
+        self._store.put(_PREFIX + name, finding.model_dump_json())
+        self._report(finding)
+
+    def happened(
+        self, name: str, asset: str, category: Category, level: Level, reason: str, update: bool = False
+    ) -> None:
+        """Raises an alert about an event, which ends a day after the last repeat. A repeat may `update` it."""
+        if update or not self._get(name):
+            self.set(name, asset, category, level, reason)
+        self._store.put(f"happened/{name}", repr(self._clock()))
+
+    def clear(self, name: str) -> None:
+        if earlier := self._get(name):
+            self._store.delete(_PREFIX + name)
+            self._report(earlier.model_copy(update={"active": False, "time": moment(self._clock())}))
+
+    def reasons(self, prefix: str) -> list[str]:
+        """Of the open conditions whose names start with `prefix`."""
+        return [
+            Finding.model_validate_json(text).reason for text in self._store.items(_PREFIX + prefix).values()
+        ]
+
+    def expire(self) -> None:
+        for name, last_s in self._store.items("happened/").items():
+            if self._clock() - float(last_s) > _OVER_AFTER_S:
+                self._store.delete(f"happened/{name}")
+                self.clear(name)
+
+    def _get(self, name: str) -> Finding | None:
+        stored = self._store.get(_PREFIX + name)
+        return Finding.model_validate_json(stored) if stored else None

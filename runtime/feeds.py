@@ -1,0 +1,104 @@
+"""How far a model's rows can be joined, and the joining itself: the Data Director's reasoning."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..formats.readings import Readings, merge
+from ..formats.table.header import Column, column_key
+from ..models.stored import Stored
+from ..models.telemetry.frame import Frame
+from ..models.telemetry.join import Joiner
+from .joining import join_sources
+from .series import SeriesStore
+from .telemetry import Need
+
+_ROWS_AT_ONCE = 4000
+_STEPS_REMEMBERED = 10
+LONG_AGO_S = -2.5e9
+
+
+@dataclass
+class Source(Stored):
+    """`until_s` is its newest reading as of its last complete delivery, made at `advanced_s` by the wall clock."""
+
+    name: str
+    asset: str | None
+    columns: list[Column] = field(default_factory=list)
+    recent_s: list[float] = field(default_factory=list)
+    until_s: float | None = None
+    step_s: float = 0.0
+    advanced_s: float = -math.inf
+    complete: bool = False
+
+    def take(self, readings: Readings, complete: bool, now_s: float) -> None:
+        self.columns = list(merge([Readings.empty(self.columns), readings[:0]]).columns)
+        self.recent_s = np.union1d(self.recent_s, readings.times_s[-_STEPS_REMEMBERED:])[
+            -_STEPS_REMEMBERED:
+        ].tolist()
+        self.complete = complete
+        if complete:
+            until_s = self.recent_s[-1] if self.recent_s else LONG_AGO_S
+            if self.until_s is not None and until_s > self.until_s:
+                self.advanced_s = now_s
+            self.until_s = until_s
+            self.step_s = float(np.diff(self.recent_s).min()) if len(self.recent_s) > 2 else 0.0
+
+    def column(self, name: str) -> Column | None:
+        return next((column for column in self.columns if column_key(column.name) == column_key(name)), None)
+
+    @property
+    def reach_s(self) -> float:
+        """Rows up to here need not wait for this source, since its next reading is not due before."""
+        return (self.until_s or LONG_AGO_S) + 0.98 * self.step_s
+
+
+def suppliers(need: Need, sources: Sequence[Source]) -> dict[str, list[Source]]:
+    """For each signal, the asset's own sources that have it, or else the site's."""
+
+    def having(name: str, asset: str | None) -> list[Source]:
+        return [source for source in sources if source.asset == asset and source.column(name)]
+
+    return {name: having(name, need.asset) or having(name, None) for name in need.indicators + need.context}
+
+
+@dataclass
+class Feed(Stored):
+    """One model's place in the readings. `given_up` has the reach at which a source stopped being waited for."""
+
+    owner: str = ""
+    until_s: float = LONG_AGO_S
+    read_s: dict[str, float] = field(default_factory=dict)
+    given_up: dict[str, float] = field(default_factory=dict)
+    joiner: Joiner = field(default_factory=Joiner)
+
+    def advance(
+        self, need: Need, supply: dict[str, list[Source]], series: SeriesStore, until_s: float
+    ) -> Frame:
+        """The next rows, up to `until_s` or fewer. A late reading still serves as context for later rows."""
+        names: dict[str, list[str]] = {}
+        for name, sources in supply.items():
+            for source in sources:
+                names.setdefault(source.name, []).append(name)
+        tables = {
+            source: series.read(source, self.read_s.get(source, self.until_s), until_s, _ROWS_AT_ONCE).select(
+                wanted
+            )
+            for source, wanted in sorted(names.items())
+        }
+        until_s = min(
+            [until_s, *(float(table.times_s[-1]) for table in tables.values() if len(table) == _ROWS_AT_ONCE)]
+        )
+        parts = []
+        for source, table in tables.items():
+            table = table[table.times_s <= until_s]
+            # Whether a source has an indicator must not depend on the rows at hand.
+            parts.append(merge([Readings.empty(map(Column, names[source])), table]))
+            self.read_s[source] = (
+                float(table.times_s[-1]) if len(table) else self.read_s.get(source, self.until_s)
+            )
+        frame = join_sources(parts, need.indicators, need.context, self.joiner)
+        frame, self.until_s = frame[frame.times_s > self.until_s], max(self.until_s, until_s)
+        return frame

@@ -1,0 +1,37 @@
+"""From sources' readings to a model's rows. The Data Director and `analyse telemetry` both join this way."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..formats.readings import Readings, merge
+from ..formats.table.header import Column, column_key
+from ..models.telemetry.frame import Frame, Signal, Spec
+from ..models.telemetry.join import Joiner
+
+
+def join_sources(
+    sources: Sequence[Readings],
+    indicators: Sequence[str],
+    context: Sequence[str],
+    joiner: Joiner | None = None,
+) -> Frame:
+    """A row for each time in a source that has an indicator. Where sources overlap, the first stands."""
+    names = [*indicators, *context]
+    together = merge([source.select(names) for source in sources])
+    times_s = merge([source.select([]) for source in sources if source.select(indicators).columns]).times_s
+    series = [(together.times_s, together.series(name)) for name in names]
+    return (joiner or Joiner()).join(np.asarray(times_s), series)
+
+
+def with_units(spec: Spec, columns: Sequence[Column]) -> Spec:
+    """Gives each signal the unit that its file states, unless the site file gave one."""
+    units = {column_key(column.name): column.unit for column in reversed(columns) if column.unit}
+
+    def described(signal: Signal) -> Signal:
+        return replace(signal, unit=signal.unit or units.get(column_key(signal.name), ""))
+
+    return replace(
+        spec, indicators=tuple(map(described, spec.indicators)), context=tuple(map(described, spec.context))
+    )

@@ -1,0 +1,206 @@
+"""A SPADE agent whose every message crosses the wire, and whose connection comes back by itself."""
+
+import asyncio
+import logging
+import uuid
+from collections.abc import Awaitable, Callable, Coroutine
+from contextlib import suppress
+from typing import Any
+
+import spade.agent
+from slixmpp.exceptions import IqTimeout
+from spade.behaviour import CyclicBehaviour
+from spade.container import Container
+from spade.message import Message
+from spade.xmpp_client import XMPPClient
+
+from .acl import AclMessage
+from .server import XmppServer
+
+log = logging.getLogger("buchholz")
+
+_LOGIN_TIMEOUT_S = 30
+_LONGEST_PAUSE_S = 2.0
+_PING_EVERY_S = 25
+_MAX_UNSENT_BYTES = 16 * 1024**2
+_MAX_UNSENT_STANZAS = 5000
+
+
+class Supervised(CyclicBehaviour):
+    """Runs `step` over and over. SPADE would drop a behaviour that raises; this one pauses and goes on."""
+
+    def __init__(
+        self, step: Callable[[], Awaitable[None]], failed: Callable[[Exception], Awaitable[None]]
+    ) -> None:
+        super().__init__()
+        self._one_step, self._failed, self._pause_s = step, failed, 0.0
+
+    async def run(self) -> None:
+        try:
+            await self._one_step()
+            self._pause_s = 0.0
+        except Exception as error:
+            self._pause_s = min(30.0, 2 * self._pause_s + 0.25)
+            await self._failed(error)
+            await asyncio.sleep(self._pause_s)
+
+
+class Link(spade.agent.Agent):
+    """Build it inside the running event loop. `start` returns at once, with or without a server.
+
+    What is sent while offline is dropped: the protocols above repeat whatever matters.
+    """
+
+    def __init__(self, name: str, server: XmppServer) -> None:
+        container: Any = Container()
+        container.loop = asyncio.get_running_loop()
+        address = server.address(name)
+        super().__init__(address, server.password(address.partition("@")[0]), server.port, server.verify)
+        container.unregister(address)  # or agents in one process would bypass XMPP
+        self.traces.size = 0
+        self.agent_name, self.address, self.server = name, address, server
+        self.online = asyncio.Event()
+        self.connection_id = ""
+        self.link_problem: str | None = None
+        self._tasks: set[asyncio.Task[Any]] = set()
+        self._lost = asyncio.Event()
+        self._stopping = False
+        self._pause_s = 0.0
+
+    @property
+    def xmpp(self) -> XMPPClient:
+        assert self.client is not None, "the agent has not been started"
+        return self.client
+
+    async def start(self, auto_register: bool = False) -> None:
+        self.supervise(self._stay_connected)
+        await super().start(auto_register or self.server.register)
+
+    async def stop(self) -> None:
+        self._stopping = True
+        for behaviour in self.behaviours:
+            behaviour.kill()
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+        if self.is_alive():
+            self.xmpp.cancel_connection_attempt()
+            await self.xmpp.disconnect(wait=0.5)
+            if sender := self.xmpp._run_out_filters:
+                sender.cancel()
+        self._alive.clear()
+
+    def submit(self, coro: Coroutine[Any, Any, Any]) -> asyncio.Task[Any]:
+        task = asyncio.create_task(coro)
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+        return task
+
+    def supervise(self, step: Callable[[], Awaitable[None]]) -> None:
+        """Adds a behaviour that awaits `step` again and again, whatever it raises."""
+        self.add_behaviour(Supervised(step, self.behaviour_failed))
+
+    def transmit(self, message: AclMessage) -> None:
+        transport = self.xmpp.transport if self.online.is_set() else None
+        if transport is None or transport.is_closing():
+            return
+        if (
+            transport.get_write_buffer_size() < _MAX_UNSENT_BYTES
+            and self.xmpp.waiting_queue.qsize() < _MAX_UNSENT_STANZAS
+        ):
+            stanza = Message(to=message.receiver, body=message.content, metadata=message.metadata()).prepare(
+                self.xmpp
+            )
+            del stanza["from"]
+            stanza["type"] = "headline"  # servers do not store these for later, by when they would be stale
+            stanza.send()
+
+    def show_presence(self, address: str) -> None:
+        """After this, the server tells `address` when our connection closes."""
+        if self.online.is_set():
+            self.xmpp.send_presence(pto=address)
+
+    def received(self, message: AclMessage) -> None:
+        """Called for each message from an agent of this site."""
+
+    def connected(self) -> None:
+        """Called after each login."""
+
+    def peer_left(self, full_address: str) -> None:
+        """Called when a connection that showed us its presence closes."""
+
+    async def behaviour_failed(self, error: Exception) -> None:
+        log.error("%s: %s", self.agent_name, error, exc_info=error)
+
+    def dispatch(self, msg: Message) -> list[asyncio.Task[Any]]:
+        message = AclMessage.from_spade(msg)
+        if message and self.server.agent_name(message.sender) is not None:
+            self.received(message)
+        return []
+
+    async def _async_connect(self) -> None:
+        """Only prepares the client. SPADE would wait here for ever, and never reconnect in time."""
+        client = self.xmpp
+        client.plugin["xep_0199"].disable_keepalive()  # it would reconnect to the domain, not to the host
+        if self.server.ca_file:
+            client.ssl_context.load_verify_locations(self.server.ca_file)
+        for event, handler in {
+            "message": lambda stanza: stanza["type"] != "error" and self._message_received(stanza),
+            "presence_unavailable": lambda stanza: self.peer_left(str(stanza["from"])),
+            "session_start": self._logged_in,
+            "disconnected": lambda _: self._lose("the server closed the connection"),
+            "connection_failed": lambda error: self._lose(f"no connection: {error}"),
+            "ssl_invalid_chain": lambda error: self._lose(
+                f"its certificate is not trusted (see ca_file): {error}"
+            ),
+            "failed_all_auth": lambda _: self._lose(f"it refused the login of {self.address}"),
+        }.items():
+            client.add_event_handler(event, handler)
+
+    def _logged_in(self, _: object) -> None:
+        if self.link_problem:
+            log.info("XMPP server %s:%s: connected", self.server.host, self.server.port)
+        self.link_problem, self.connection_id, self._pause_s = None, uuid.uuid4().hex[:12], 0.0
+        self.online.set()
+        self.connected()
+
+    def _lose(self, why: str) -> None:
+        if not self._lost.is_set():
+            problem = f"XMPP server {self.server.host}:{self.server.port}: {why}"
+            if problem != self.link_problem and not self._stopping:
+                log.warning("%s; trying again", problem)
+            self.link_problem = problem
+        self.online.clear()
+        self._lost.set()
+
+    async def _stay_connected(self) -> None:
+        self._lost.clear()
+        self.xmpp.connect(self.server.host, self.server.port)
+        patience_s = _LOGIN_TIMEOUT_S
+        while not await wait_for_event(self._lost, patience_s):
+            if not (self.online.is_set() and await self._answers_ping()):
+                self._lose("it does not answer")
+            patience_s = _PING_EVERY_S
+        self.xmpp.cancel_connection_attempt()
+        self.xmpp.abort()
+        self._pause_s = min(_LONGEST_PAUSE_S, 2 * self._pause_s + 0.1)
+        await asyncio.sleep(self._pause_s)
+
+    async def _answers_ping(self) -> bool:
+        ping = self.xmpp.make_iq_get(ito=self.server.domain)
+        ping.enable("ping")
+        answer = ping.send(timeout=20)
+        answer.add_done_callback(lambda _: answer.cancelled() or answer.exception())
+        lost = asyncio.ensure_future(self._lost.wait())
+        try:
+            await asyncio.wait([answer, lost], return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            lost.cancel()
+        return answer.done() and not isinstance(answer.exception(), IqTimeout)
+
+
+async def wait_for_event(event: asyncio.Event, timeout_s: float) -> bool:
+    with suppress(TimeoutError):
+        async with asyncio.timeout(timeout_s):
+            await event.wait()
+    return event.is_set()

@@ -1,0 +1,153 @@
+"""The publishing side of reliable delivery: sends each subscriber the entries after its cursor."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from pydantic import Field
+
+from .acl import AclMessage, Body
+from .log import Log
+from .store import Store
+
+SUBSCRIBE = "fipa-subscribe"
+_WINDOW = 4
+_FIRST_RESEND_S = 2.0
+_SLOWEST_RESEND_S = 30.0
+_GONE_AFTER_S = 10.0
+_MOST_SUBSCRIPTIONS = 5000
+
+
+class Cursor(Body):
+    """In `subscribe`, `confirm` and `cancel`: the subscriber has dealt with this log up to `number`.
+
+    In `agree`: the log's id, and the entry after which the publisher will go on.
+    """
+
+    ontology = "buchholz.cursor"
+    topic: str = Field(max_length=200)
+    log_id: str = Field(default="", max_length=64)
+    number: int = Field(default=0, ge=0, lt=2**62)
+
+
+@dataclass
+class _Subscriber:
+    confirmed: int
+    saved: int
+    sent: int
+    conversation_id: str = "resumed"
+    heard_s: float = 0.0
+    moved_s: float = 0.0
+    patience_s: float = _FIRST_RESEND_S
+
+
+class Publisher:
+    """Keeps a few entries under way to each subscriber, and sends them again until they are confirmed."""
+
+    def __init__(self, store: Store, log: Log, transmit: Callable[[AclMessage], None]) -> None:
+        self._store, self._log, self._transmit = store, log, transmit
+        self._topics: dict[str, dict[str, _Subscriber]] = {}
+        self._cancelled: list[tuple[str, str]] = []
+        for topic, address, confirmed in store.db.execute("SELECT * FROM subscribers"):
+            self._topics.setdefault(topic, {})[address] = _Subscriber(confirmed, confirmed, confirmed)
+
+    def receive(self, message: AclMessage) -> None:
+        cursor = Cursor.decode(message.content)
+        topic, address = cursor.topic, message.agent
+        # A cursor into another log, or past our end, means that our file was replaced: start again.
+        ours = cursor.log_id == self._store.id and cursor.number <= self._log.heads.get(topic, 0)
+        subscriber = self._topics.get(topic, {}).get(address)
+        if message.performative == "cancel":
+            self._forget(topic, address)
+        elif message.performative == "subscribe":
+            if subscriber is None and sum(map(len, self._topics.values())) >= _MOST_SUBSCRIPTIONS:
+                return
+            start = cursor.number if ours else 0
+            subscriber = _Subscriber(start, -1, start, message.conversation_id, time.monotonic())
+            self._topics.setdefault(topic, {})[address] = subscriber
+            self._transmit(message.reply("agree", Cursor(topic=topic, log_id=self._store.id, number=start)))
+            self._send(topic, address, subscriber)
+        elif subscriber and ours:
+            subscriber.heard_s = time.monotonic()
+            if cursor.number > subscriber.confirmed:
+                subscriber.confirmed, subscriber.sent = cursor.number, max(subscriber.sent, cursor.number)
+                subscriber.moved_s, subscriber.patience_s = time.monotonic(), _FIRST_RESEND_S
+                self._send(topic, address, subscriber)
+
+    def send_new(self, topic: str) -> None:
+        for address, subscriber in self._topics.get(topic, {}).items():
+            self._send(topic, address, subscriber)
+
+    def resend_overdue(self, all_now: bool = False) -> None:
+        for topic, subscribers in self._topics.items():
+            for address, subscriber in subscribers.items():
+                overdue = time.monotonic() - subscriber.moved_s > subscriber.patience_s
+                if subscriber.confirmed < self._log.heads.get(topic, 0) and (overdue or all_now):
+                    subscriber.sent = subscriber.confirmed
+                    subscriber.patience_s = min(_SLOWEST_RESEND_S, 2 * subscriber.patience_s)
+                    self._send(topic, address, subscriber)
+
+    def backlog(self, topic: str) -> int:
+        """Entries that the slowest subscriber which still answers has not confirmed; all, if there is none."""
+        subscribers = self._topics.get(topic, {}).values()
+        alive = [s.confirmed for s in subscribers if time.monotonic() - s.heard_s < _GONE_AFTER_S]
+        return self._log.entries_after(
+            topic, min(alive, default=max((s.confirmed for s in subscribers), default=0))
+        )
+
+    def save(self, now_s: float) -> list[tuple[str, str, int]]:
+        """Stores the confirmations and trims the logs. Returns topic, subscriber and count of what was lost."""
+        lost = []
+        for topic in self._log.heads:
+            subscribers = self._topics.get(topic, {})
+            dropped = self._log.trim(
+                topic, min((s.confirmed for s in subscribers.values()), default=0), now_s
+            )
+            if dropped and not subscribers:
+                lost.append((topic, "any subscriber", dropped))
+            for address, subscriber in list(subscribers.items()):
+                if subscriber.confirmed < dropped:
+                    lost.append((topic, address, dropped - subscriber.confirmed))
+                    subscriber.confirmed = subscriber.sent = dropped
+        self._store.db.executemany(
+            "DELETE FROM subscribers WHERE topic = ? AND subscriber = ?", self._cancelled
+        )
+        self._cancelled = []
+        for topic, subscribers in self._topics.items():
+            for address, subscriber in subscribers.items():
+                if subscriber.saved != subscriber.confirmed:
+                    subscriber.saved = subscriber.confirmed
+                    self._store.db.execute(
+                        "INSERT OR REPLACE INTO subscribers VALUES (?, ?, ?)",
+                        (topic, address, subscriber.saved),
+                    )
+        return lost
+
+    def forget_topic(self, topic: str) -> None:
+        for address in list(self._topics.get(topic, {})):
+            self._forget(topic, address)
+
+    def _forget(self, topic: str, address: str) -> None:
+        if self._topics.get(topic, {}).pop(address, None):
+            self._cancelled.append((topic, address))
+
+    def _send(self, topic: str, address: str, subscriber: _Subscriber) -> None:
+        if subscriber.sent == subscriber.confirmed:
+            subscriber.moved_s = time.monotonic()
+        room = _WINDOW - (subscriber.sent - subscriber.confirmed)
+        for entry in self._log.after(topic, subscriber.sent, max(0, room)):
+            place = {"topic": topic, "log": self._store.id, "number": str(entry.number)}
+            if entry.number == self._log.oldest(topic):  # so the subscriber must not wait for earlier ones
+                place["oldest"] = "true"
+            self._transmit(
+                AclMessage(
+                    "inform",
+                    address,
+                    entry.ontology,
+                    entry.content,
+                    SUBSCRIBE,
+                    subscriber.conversation_id,
+                    parameters=place,
+                )
+            )
+            subscriber.sent = entry.number

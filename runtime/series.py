@@ -1,0 +1,95 @@
+"""Readings kept in an agent's SQLite file, in compressed blocks, by series and time."""
+
+import json
+import math
+import zlib
+from dataclasses import astuple
+
+import numpy as np
+
+from ..formats.readings import Readings, merge
+from ..formats.table.header import Column
+from .store import Store
+
+_VALUES_PER_BLOCK = 16384
+
+
+class SeriesStore:
+    """A block is little-endian doubles: the times, then each column. A series' blocks never overlap."""
+
+    def __init__(self, store: Store) -> None:
+        self._db = store.db
+        self._db.execute(
+            "CREATE TABLE IF NOT EXISTS blocks (series TEXT, last_s REAL, first_s REAL, columns TEXT, data BLOB, "
+            "PRIMARY KEY (series, last_s))"
+        )
+
+    def add(self, series: str, readings: Readings, replace: bool = False) -> np.ndarray:
+        """A stored value stands, unless told to `replace` it. Returns the times that gained a value."""
+        if not len(readings):
+            return np.empty(0)
+        first_s, last_s = float(readings.times_s.min()), float(readings.times_s.max())
+        # With the block before, so that rows which come one by one fill blocks too.
+        query = "SELECT max(last_s) FROM blocks WHERE series = ? AND last_s < ?"
+        since_s = self._db.execute(query, (series, first_s)).fetchone()[0] or first_s
+        blocks = self._blocks(series, since_s, last_s, math.inf)
+        old = merge(blocks)
+        new = merge([old, readings])
+        if replace:
+            rows = np.searchsorted(new.times_s, readings.times_s)
+            for column, values in zip(readings.columns, readings.values.T, strict=True):
+                new.series(column.name)[rows] = values
+        known = np.full(len(new), -1)
+        known[np.searchsorted(new.times_s, old.times_s)] = (~np.isnan(old.values)).sum(axis=1)
+        changed = new.times_s[(~np.isnan(new.values)).sum(axis=1) > known]
+        if replace or len(changed) or new.columns != old.columns:
+            places = [(series, float(block.times_s[-1])) for block in blocks]
+            self._db.executemany("DELETE FROM blocks WHERE series = ? AND last_s = ?", places)
+            rows = max(16, _VALUES_PER_BLOCK // (len(new.columns) + 1))
+            for start in range(0, len(new), rows):
+                self._write(series, new[start : start + rows])
+        return changed
+
+    def read(
+        self, series: str, after_s: float, until_s: float = math.inf, most_rows: float = math.inf
+    ) -> Readings:
+        """The first `most_rows` rows later than `after_s` and up to `until_s`."""
+        readings = merge(self._blocks(series, math.nextafter(after_s, math.inf), until_s, most_rows))
+        readings = readings[(readings.times_s > after_s) & (readings.times_s <= until_s)]
+        return readings[: int(min(most_rows, len(readings)))]
+
+    def span_s(self, series: str) -> tuple[float, float] | None:
+        query = "SELECT first_s, last_s FROM blocks WHERE series = ? ORDER BY last_s {} LIMIT 1"
+        first, last = (
+            self._db.execute(query.format(order), (series,)).fetchone() for order in ("ASC", "DESC")
+        )
+        return first and (first[0], last[1])
+
+    def names(self) -> list[str]:
+        return [name for (name,) in self._db.execute("SELECT DISTINCT series FROM blocks")]
+
+    def expire(self, series: str, retention_s: float, now_s: float, needed_after_s: float = math.inf) -> None:
+        """Drops blocks older than `retention_s`, counted back from the newest reading, so history stays."""
+        if span_s := self.span_s(series):
+            before_s = min(min(span_s[1], now_s) - retention_s, needed_after_s)
+            self._db.execute("DELETE FROM blocks WHERE series = ? AND last_s < ?", (series, before_s))
+
+    def _blocks(self, series: str, since_s: float, until_s: float, most_rows: float) -> list[Readings]:
+        query = "SELECT first_s, columns, data FROM blocks WHERE series = ? AND last_s >= ? ORDER BY last_s"
+        blocks, rows = [], 0
+        cursor = self._db.execute(query, (series, since_s))
+        for first_s, names, data in cursor:
+            if first_s > until_s or rows >= most_rows:
+                break
+            columns = tuple(Column(*column) for column in json.loads(names))
+            table = np.frombuffer(zlib.decompress(data), "<f8").reshape(len(columns) + 1, -1)
+            blocks.append(Readings(table[0], columns, table[1:].T))
+            rows += int((table[0] >= since_s).sum())
+        cursor.close()
+        return blocks
+
+    def _write(self, series: str, block: Readings) -> None:
+        data = zlib.compress(np.vstack([block.times_s, block.values.T]).astype("<f8").tobytes(), 1)
+        names = json.dumps([astuple(column) for column in block.columns])
+        first_s, last_s = block.times_s[[0, -1]].tolist()
+        self._db.execute("INSERT INTO blocks VALUES (?, ?, ?, ?, ?)", (series, last_s, first_s, names, data))

@@ -1,0 +1,271 @@
+"""What a site file may say (see docs/site-file.md)."""
+
+import glob
+import hashlib
+import math
+import os
+import re
+from datetime import date, datetime
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    StringConstraints,
+    model_validator,
+)
+
+from ..formats.errors import InputError, quoted, suggestion
+from ..formats.table.header import column_key
+from ..formats.table.options import DateOrder, TableOptions
+from ..models.telemetry.frame import DAY_S, Signal, Spec
+from ..models.telemetry.monitor import TrainingPeriod
+from .server import XmppServer
+
+FORMAT_VERSION = 1
+_UNITS_S = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": DAY_S, "w": 7 * DAY_S, "y": 365.25 * DAY_S}
+
+
+def parse_duration(text: Any) -> float:
+    """Seconds. "never" and "forever" are infinite."""
+    if text in ("never", "forever"):
+        return math.inf
+    match = re.fullmatch(
+        r"(\d+(?:\.\d+)?) ?(s|min|m|h|d|w|y)(?:ec|econd|ute|our|ay|eek|ear)?s?", str(text).strip().lower()
+    )
+    if not match or not float(match[1]):
+        raise ValueError('write a length of time with its unit, such as "90s", "15min", "8h", "60d" or "2y"')
+    return float(match[1]) * _UNITS_S[match[2]]
+
+
+def parse_time(value: Any) -> datetime:
+    """Without an offset it is in the site's zone."""
+    if isinstance(value, date):
+        return value if isinstance(value, datetime) else datetime(value.year, value.month, value.day)
+    try:
+        if 1900 < (time := datetime.fromisoformat(value.strip())).year < 2200:
+            return time
+    except (ValueError, AttributeError):
+        pass
+    raise ValueError("write a date or time as 2024-03-31 or 2024-03-31T14:05:00")
+
+
+def check_timezone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        hint = suggestion(name, available_timezones()) or ' Write it like "Europe/London".'
+        raise ValueError(f"there is no time zone {quoted(name)}.{hint}") from None
+    return name
+
+
+def in_zone_s(time: datetime | None, timezone: str) -> float | None:
+    return time and (time if time.tzinfo else time.replace(tzinfo=ZoneInfo(timezone))).timestamp()
+
+
+def slug(*names: str) -> str:
+    """Users' names as part of an address or a file name. If that loses anything, a digest is added."""
+    plain = ".".join(re.sub(r"[^a-z0-9_-]+", "-", name.lower()).strip("-")[:24] for name in names)
+    if plain == ".".join(names).lower() and not any("." in name for name in names):
+        return plain
+    return f"{plain}-{hashlib.sha256(repr(names).lower().encode()).hexdigest()[:6]}"
+
+
+def _check_name(name: str) -> str:
+    if not name.isprintable():
+        raise ValueError("a name cannot hold line breaks or control characters")
+    return name
+
+
+Name = Annotated[
+    str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200), AfterValidator(_check_name)
+]
+Duration = Annotated[float, BeforeValidator(parse_duration)]
+Time = Annotated[datetime, BeforeValidator(parse_time)]
+Timezone = Annotated[str, AfterValidator(check_timezone)]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=True)
+
+
+class SiteTable(Table):
+    name: Name
+    timezone: Timezone = "UTC"
+    retention: Duration = 2 * 365.25 * DAY_S
+    format_version: int = Field(default=FORMAT_VERSION, ge=1, le=FORMAT_VERSION)
+
+
+class XmppTable(Table):
+    domain: Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9.-]+$")]
+    host: Name | None = None
+    port: int = Field(default=5222, ge=1, le=65535)
+    prefix: Annotated[str, StringConstraints(pattern=r"^[a-z0-9._-]*$", max_length=40)] = ""
+    password_env: str = "BUCHHOLZ_XMPP_PASSWORD"
+    password_file: str | None = None
+    ca_file: str | None = None
+    verify: bool = True
+    create_accounts: bool = False
+
+
+class SourceTable(Table):
+    name: Name
+    kind: Literal["telemetry"] = "telemetry"
+    asset: Name | None = None
+    path: Annotated[str, StringConstraints(min_length=1, pattern=r"^[^\x00]*$")]
+    timezone: Timezone | None = None
+    date_order: DateOrder | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: Name | None = None
+    sheet: Name | None = None
+    time_column: Name | None = None
+    silent_after: Duration | None = None
+    max_delay: Duration = 15 * 60
+
+    @property
+    def agent_name(self) -> str:
+        return f"provider.{slug(self.name)}"
+
+
+class SignalTable(Table):
+    name: Name
+    asset: Name | None = None
+    label: Name | None = None
+    unit: Name | None = None
+    angle: bool = False
+    minimum: float | None = Field(default=None, allow_inf_nan=False)
+    maximum: float | None = Field(default=None, allow_inf_nan=False)
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.minimum is not None and self.maximum is not None and self.minimum >= self.maximum:
+            raise ValueError("minimum must be below maximum")
+        return self
+
+
+class ModelTable(Table):
+    asset: Name
+    subsystem: Name
+    indicators: list[Name] = Field(min_length=1, max_length=32)
+    context: list[Name] = Field(default=[], max_length=16)
+    method: Literal["default", "paper"] = "default"
+    train_from: Time | None = None
+    train_until: Time | None = None
+    train_rows: int | None = Field(default=None, ge=1)
+    learn_for: Duration | None = None
+    level: Literal["auto", "fixed", "seasonal"] = "auto"
+    percentile: float | None = Field(default=None, ge=0, le=50)
+    threshold: float | None = Field(default=None, gt=0, allow_inf_nan=False)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        keys = [column_key(name) for name in self.indicators + self.context]
+        for name in self.indicators + self.context:
+            if keys.count(column_key(name)) > 1:
+                raise ValueError(f"{quoted(name)} is named twice among the indicators and context")
+        for choice in (("train_until", "train_rows", "learn_for"), ("percentile", "threshold")):
+            if len(given := [key for key in choice if getattr(self, key) is not None]) > 1:
+                raise ValueError(f"give only one of {' and '.join(given)}")
+        if self.method != "paper" and (self.percentile is not None or self.threshold is not None):
+            raise ValueError('percentile and threshold are for method = "paper" only')
+        if (
+            self.train_from
+            and self.train_until
+            and self.train_from.replace(tzinfo=None) >= self.train_until.replace(tzinfo=None)
+        ):
+            raise ValueError("train_from must be before train_until")
+        return self
+
+    @property
+    def agent_name(self) -> str:
+        return f"model.{slug(self.asset, self.subsystem)}"
+
+    @property
+    def title(self) -> str:
+        return f"{self.asset}/{self.subsystem}"
+
+
+class Site(Table):
+    """A whole site file. Paths in it are relative to the folder of `file`."""
+
+    site: SiteTable
+    xmpp: XmppTable | None = None
+    source: list[SourceTable] = []
+    signal: list[SignalTable] = []
+    model: list[ModelTable] = []
+    file: Path = Path("site.toml")
+
+    @property
+    def name(self) -> str:
+        return self.site.name
+
+    def pattern(self, source: SourceTable) -> str:
+        path = os.path.expanduser(source.path)
+        literal = os.path.join(self.file.parent, path)
+        return literal if os.path.exists(literal) else os.path.join(glob.escape(str(self.file.parent)), path)
+
+    def table_options(self, source: SourceTable) -> TableOptions:
+        models = [model for model in self.model if source.asset in (None, model.asset)]
+        return TableOptions(
+            timezone=source.timezone or self.site.timezone,
+            wanted=tuple(
+                dict.fromkeys(name for model in models for name in model.indicators + model.context)
+            ),
+            **source.model_dump(include={"date_order", "decimal", "encoding", "sheet", "time_column"}),
+        )
+
+    def spec(self, model: ModelTable) -> Spec:
+        def described(name: str) -> Signal:
+            tables = [table for table in self.signal if column_key(table.name) == column_key(name)]
+            said: dict[str, Any] = {}
+            for asset in (None, model.asset):  # what is said for one asset overrides what is said for all
+                for table in tables:
+                    if table.asset == asset:
+                        said |= table.model_dump(exclude_unset=True, exclude={"name", "asset"})
+            return Signal(name, **said)
+
+        return Spec(
+            model.asset,
+            model.subsystem,
+            tuple(map(described, model.indicators)),
+            tuple(map(described, model.context)),
+            timezone=self.site.timezone,
+            **model.model_dump(include={"method", "level", "percentile", "threshold"}, exclude_none=True),
+        )
+
+    def training_period(self, model: ModelTable) -> TrainingPeriod:
+        since_s, until_s = (
+            in_zone_s(time, self.site.timezone) for time in (model.train_from, model.train_until)
+        )
+        return TrainingPeriod(since_s, until_s, model.train_rows, model.learn_for or TrainingPeriod.length_s)
+
+    def server(self) -> XmppServer | None:
+        """None if the site runs on the embedded server."""
+        xmpp = self.xmpp
+        if xmpp is None:
+            return None
+        ca_file = self.file.parent / xmpp.ca_file if xmpp.ca_file else None
+        if ca_file and not ca_file.is_file():
+            raise InputError(self.file, f"there is no file {ca_file}", "xmpp.ca_file")
+
+        def password(account: str) -> str:
+            if xmpp.password_file is None:
+                if not os.environ.get(xmpp.password_env):
+                    cause = f"put the agents' password in the environment variable {xmpp.password_env}, or set password_file"
+                    raise InputError(self.file, cause, "xmpp.password_env")
+                return os.environ[xmpp.password_env]
+            path = self.file.parent / xmpp.password_file.replace("{account}", account)
+            try:
+                return path.read_text(encoding="utf-8-sig").strip()
+            except (OSError, ValueError) as error:
+                raise InputError(self.file, f"cannot read {path}: {error}", "xmpp.password_file") from None
+
+        host = xmpp.host or xmpp.domain
+        return XmppServer(
+            xmpp.domain, host, xmpp.port, password, ca_file, xmpp.verify, xmpp.create_accounts, xmpp.prefix
+        )

@@ -1,0 +1,120 @@
+"""Reads a site file, with errors that point to the key."""
+
+import re
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from ..formats.errors import InputError, quoted, suggestion
+from ..formats.table.encoding import detect_encoding
+from .site import ModelTable, SignalTable, Site, SiteTable, SourceTable, XmppTable
+
+MAX_BYTES = 4 * 1024**2
+_TABLES = {
+    "site": SiteTable,
+    "xmpp": XmppTable,
+    "source": SourceTable,
+    "signal": SignalTable,
+    "model": ModelTable,
+}
+
+Key = Sequence[str | int]
+
+
+def load_site(path: Path) -> Site:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(path, f"cannot be read: {error.strerror}") from None
+    if len(data) > MAX_BYTES:
+        raise InputError(path, "it is larger than 4 MB, so it is no site file")
+    text = data.decode(detect_encoding(data), "replace").lstrip("\ufeff").rstrip("\x1a")
+    text = re.sub(r"\r+\n?", "\n", text)
+    try:
+        tables = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
+        hint = ". Write a Windows path in single quotes" if re.search(r"escape|hex|\\", str(error)) else ""
+        raise InputError(path, f"not valid TOML: {error}{hint}") from None
+    problems = [((name,), _unknown((name,))) for name in tables if name not in _TABLES]
+    try:
+        site = Site.model_validate(
+            {name: tables[name] for name in tables if name in _TABLES} | {"file": path.absolute()}
+        )
+        problems += _conflicts(site)
+        if not problems:
+            return site
+    except ValidationError as error:
+        # A misspelt key is also a missing one, and its suggestion is the more useful of the two.
+        errors = sorted(error.errors(), key=lambda item: item["type"] != "extra_forbidden")
+        problems += [(item["loc"], explain(item)) for item in errors]
+    (key, cause), others = problems[0], problems[1:10]
+    more = "".join(f" Also {_place(text, other)}: {why.rstrip('.?')}." for other, why in others)
+    raise InputError(path, cause + ("" if not more or cause[-1] in ".?" else ".") + more, _place(text, key))
+
+
+def _unknown(key: Key) -> str:
+    name = str(key[-1])
+    known = list(_TABLES if len(key) == 1 else _TABLES[str(key[0])].model_fields)
+    if name == "password":
+        return "a password does not belong in this file: use password_env or password_file"
+    return (
+        f"unknown key {quoted(name)}.{suggestion(name, known) or ' The keys here are: ' + ', '.join(known)}"
+    )
+
+
+def explain(error: Any) -> str:
+    key, kind = error["loc"], error["type"]
+    if kind == "extra_forbidden":
+        return _unknown(key)
+    if kind == "missing":
+        return "this is missing"
+    if len(key) == 1 and kind in ("list_type", "model_type"):
+        return f"write this table as {f'[[{key[0]}]]' if kind == 'list_type' else f'[{key[0]}]'}"
+    if kind == "list_type":
+        return 'write a list, such as ["a", "b"]'
+    message = error["msg"].removeprefix("Value error, ").replace("Input should", "this should")
+    return message if kind == "value_error" else f"{message}, not {quoted(str(error['input']))}"
+
+
+def _conflicts(site: Site) -> list[tuple[Key, str]]:
+    problems: list[tuple[Key, str]] = []
+    for table, key, items in (("source", "name", site.source), ("model", "subsystem", site.model)):
+        names = [item.agent_name for item in items]
+        problems += [
+            ((table, index, key), f"{table} {names.index(name) + 1} already has this {key}")
+            for index, name in enumerate(names)
+            if names.index(name) < index
+        ]
+    assets = {source.asset for source in site.source}
+    for index, model in enumerate(site.model):
+        if not assets & {None, model.asset}:
+            hint = suggestion(model.asset, filter(None, assets))
+            problems.append(
+                (("model", index, "asset"), f"no source has readings for {quoted(model.asset)}.{hint}")
+            )
+    return problems
+
+
+def _place(text: str, key: Key) -> str:
+    """Such as 'line 12, model[2].context', counting from 1 as people do."""
+    name = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in key)[1:]
+    lines = text.split("\n")
+    headers = [
+        i for i, line in enumerate(lines) if re.match(rf"\s*\[\[?\s*{re.escape(str(key[0]))}\s*\]", line)
+    ]
+    which = key[1] if len(key) > 1 and isinstance(key[1], int) else 0
+    if which >= len(headers):
+        return name
+    found = headers[which]
+    field = next((part for part in key[1:] if isinstance(part, str)), None)
+    for index in range(found + 1, len(lines)):
+        if field is None or lines[index].lstrip().startswith("["):
+            break
+        if re.match(rf"\s*{re.escape(field)}\s*=", lines[index]):
+            found = index
+            break
+    return f"line {found + 1}, {name}"

@@ -1,0 +1,111 @@
+"""The state folder: one file per agent, a format version, and a lock for the one run that may use it."""
+
+import json
+import os
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from ..formats.errors import InputError
+from .store import read_items
+
+if TYPE_CHECKING:  # the listing commands start faster without it
+    from .site import Site
+
+FORMAT_VERSION = 1
+_MARKER = "buchholz.json"
+
+# The agents whose files the listing commands look into, and the keys that they look for.
+ASSISTANT, REPORT = "assistant", "report"
+ALERTS, COUNTS, RECORDS, VERSIONS = "alert/", "counts/", "agent/", "version/"
+
+
+def agent_file(state_dir: Path, agent_name: str) -> Path:
+    return state_dir / "agents" / f"{agent_name}.db"
+
+
+def items_of(state_dir: Path, agent_name: str, prefix: str) -> dict[str, str]:
+    """Looks into an agent's file from outside, whether it is running or not."""
+    path = agent_file(state_dir, agent_name)
+    if not path.exists():
+        raise InputError(state_dir, f"the agent {agent_name} has not run with this state folder")
+    return read_items(path, prefix)
+
+
+def embedded_folder(state_dir: Path) -> Path:
+    return state_dir / "xmpp"
+
+
+class Marker(NamedTuple):
+    """What the folder says of its last run."""
+
+    site_file: Path
+    timezone: str
+
+
+def read_marker(state_dir: Path) -> Marker:
+    """Raises `InputError` unless this release can read the folder."""
+    path = state_dir / _MARKER
+    try:
+        marker = json.loads(path.read_text(encoding="utf-8"))
+        if marker["format_version"] <= FORMAT_VERSION:
+            return Marker(Path(marker["site_file"]), marker["timezone"])
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(state_dir, "no site has run with this state folder") from None
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(path, f"cannot be read: {error}") from None
+    raise InputError(
+        path, f"it has format {marker['format_version']}, and this release reads up to {FORMAT_VERSION}"
+    )
+
+
+@contextmanager
+def claimed(state_dir: Path, site: "Site") -> Iterator[None]:
+    """Holds the folder for one run. The system lets go of the lock however the process ends."""
+    if (state_dir / _MARKER).exists():
+        read_marker(state_dir)
+    try:
+        state_dir.mkdir(parents=True, exist_ok=True)
+        lock = sqlite3.connect(state_dir / "run.lock", timeout=1, isolation_level=None)
+    except (OSError, sqlite3.Error) as error:
+        raise InputError(state_dir, f"cannot be used as a state folder: {error}") from None
+    with closing(lock):
+        if not _take(lock):
+            raise InputError(
+                state_dir, "another run is already using this state folder: stop it, or choose another"
+            )
+        marker = {
+            "format_version": FORMAT_VERSION,
+            "site_file": str(site.file),
+            "timezone": site.site.timezone,
+        }
+        with (state_dir / f"{_MARKER}.new").open("w", encoding="utf-8") as file:
+            json.dump(marker, file)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(file.name, state_dir / _MARKER)
+        yield
+
+
+def is_running(state_dir: Path) -> bool:
+    path = state_dir.resolve() / "run.lock"
+    if not path.exists():
+        return False
+    with closing(sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True, timeout=0)) as lock:
+        try:
+            lock.execute("PRAGMA user_version")
+        except sqlite3.OperationalError:
+            return True
+    return False
+
+
+def _take(lock: sqlite3.Connection) -> bool:
+    """SQLite's lock works alike on every system, unlike `fcntl`."""
+    try:
+        lock.execute("PRAGMA journal_mode = OFF")
+        lock.execute("BEGIN EXCLUSIVE")
+    except sqlite3.OperationalError:
+        return False
+    return True

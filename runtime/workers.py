@@ -1,0 +1,39 @@
+"""Takes slow work off the event loop."""
+
+import asyncio
+import queue
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+class Lane:
+    """One thread and its queue. Unlike an executor's, the thread does not hold up the process's exit."""
+
+    def __init__(self, name: str) -> None:
+        self._jobs: queue.SimpleQueue[tuple[Future[Any], Callable[[], Any]]] = queue.SimpleQueue()
+        self._thread = threading.Thread(target=self._work, name=name, daemon=True)
+
+    async def run(self, job: Callable[[], T]) -> T:
+        if self._thread.ident is None:
+            self._thread.start()
+        result: Future[T] = Future()
+        self._jobs.put((result, job))
+        return await asyncio.wrap_future(result)
+
+    def _work(self) -> None:
+        while True:
+            result, job = self._jobs.get()
+            if result.set_running_or_notify_cancel():
+                try:
+                    result.set_result(job())
+                except Exception as error:
+                    result.set_exception(error)
+            del result, job  # or the last job's data would stay in memory
+
+
+# Separate lanes, so that a reading never waits for a model to train or for a large file.
+READING, TRAINING, JUDGING = Lane("reading"), Lane("training"), Lane("judging")

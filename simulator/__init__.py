@@ -1,0 +1,1 @@
+"""Seeded plant with known faults, for the demo, tests and benchmarks."""

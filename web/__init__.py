@@ -1,0 +1,1 @@
+"""What the Engineering Assistant serves over HTTP."""
