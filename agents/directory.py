@@ -110,6 +110,8 @@ class DirectoryFacilitator(Agent):
         for address, record in list(self._records.items()):
             unseen_s = self.clock() - record.seen_s
             if record.status == "online" and (address not in self._connections or unseen_s > record.lease_s):
+                if address in self._connections:  # if it is alive after all, this makes it register again
+                    self.show_presence(self._connections[address], available=False)
                 self._leave(address, record.model_copy(update={"status": "lost"}))
             elif record.status != "online" and unseen_s > _FORGET_AFTER_S:
                 del self._records[address]

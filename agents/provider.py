@@ -41,7 +41,7 @@ class _Pass:
     done_bytes: int = 0
 
     def progress(self, name: str, unread_bytes: int) -> tuple[float, float]:
-        self.done_bytes += self.unread_bytes[name] - unread_bytes
+        self.done_bytes += self.unread_bytes.get(name, unread_bytes) - unread_bytes
         self.unread_bytes[name] = unread_bytes
         return self.done_bytes, self.total_bytes
 
@@ -59,7 +59,7 @@ class DataProvider(Agent):
         newest_s = self._arrivals.newest_s
         if newest_s is None:
             return Health(state="no data", detail=printable(f"nothing read from {self.source.path}"))
-        state = "silent" if self._arrivals.silent else "running"
+        state = "silent" if self._arrivals.silent else "ready"
         return Health(state=state, detail=f"newest reading {moment(newest_s):%Y-%m-%d %H:%M} UTC")
 
     def unusable(self) -> str | None:

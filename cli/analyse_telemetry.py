@@ -2,12 +2,11 @@
 
 from argparse import Namespace
 from collections import Counter
-from pathlib import Path
 
 import numpy as np
 from pydantic import ValidationError
 
-from ..formats.errors import InputError, printable
+from ..formats.errors import InputError
 from ..formats.readings import no_such_column
 from ..formats.table.header import column_key
 from ..formats.telemetry import read_telemetry
@@ -76,7 +75,7 @@ def _site(options: Namespace) -> Site:
         "percentile",
         "threshold",
     )
-    asset = printable(options.asset or Path(options.files[0]).name.partition(".")[0].strip() or "asset")[:200]
+    asset = options.asset
     try:
         model = ModelTable(asset=asset, subsystem="telemetry", **{key: getattr(options, key) for key in keys})
     except ValidationError as error:

@@ -179,7 +179,7 @@ def _telemetry(parser: ArgumentParser) -> None:
     limit.add_argument(
         "--threshold", type=float, help="paper method: the density at or below which a reading is anomalous"
     )
-    parser.add_argument("--asset", help="the name to put in alerts (default: the first file's)")
+    parser.add_argument("--asset", default="Transformer", help="the name to put in alerts")
     parser.add_argument(
         "--plot",
         type=Path,

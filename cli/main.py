@@ -1,5 +1,6 @@
 """The `buchholz` command. A subcommand's module is imported only when it runs, so `--help` is instant."""
 
+import gc
 import importlib
 import os
 import sys
@@ -17,6 +18,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # The matrices are small: more threads only cost time, and can change the rounding.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    gc.set_threshold(100_000)  # reading makes many short lists and few cycles; the default costs a third more
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace")

@@ -155,7 +155,7 @@ def _route_logging() -> None:
     """Buchholz's own warnings are for people, and a line that every agent logs at once is shown once."""
 
     class Once(logging.Handler):
-        said: dict[str, float] = {}  # noqa: RUF012
+        said: dict[str, float] = {}
 
         def emit(self, record: logging.LogRecord) -> None:
             text = record.getMessage()

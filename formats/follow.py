@@ -35,6 +35,7 @@ class Bookmark:
     seen: Stamp | None = None
     last_row: list[str] = field(default_factory=list)
     unfinished: bool = False
+    undecided: bool = False  # about day and month
     tally: Tally = field(default_factory=Tally)
 
 

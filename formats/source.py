@@ -46,15 +46,17 @@ class FileSource:
         return 0 if bookmark.seen == stamp else max(0, stamp[1] - bookmark.position.offset)
 
     def read(self, names: list[str]) -> Iterator[Progress]:
-        undecided = []
         for name in names:
             try:
                 yield from self._read(name)
-            except DateOrderError:  # a later file may have a day above 12
-                undecided.append(name)
+            except DateOrderError:  # another file may have a day above 12
+                self.bookmarks[name].undecided = True
             except InputError as error:
                 yield self._failed(name, error)
-        for name in undecided:
+        for name in [name for name, bookmark in self.bookmarks.items() if bookmark.undecided]:
+            if name not in names and self._date_order() is None:
+                continue
+            self.bookmarks[name].undecided = self._date_order() is None
             try:
                 yield from self._read(name)
             except InputError as error:
@@ -69,15 +71,16 @@ class FileSource:
     def _settled(self, name: str) -> bool:
         return self.final or time.time() - self.files[name][2] / 1e9 > _SETTLED_AFTER_S
 
-    def _read(self, name: str) -> Iterator[Progress]:
+    def _date_order(self) -> DateOrder | None:
         readers = [mark.reader for mark in self.bookmarks.values() if mark.reader]
         orders: set[DateOrder] = {reader.date_order for reader in readers if reader.date_order}
+        return orders.pop() if len(orders) == 1 else None
+
+    def _read(self, name: str) -> Iterator[Progress]:
         bookmark = self.bookmarks.setdefault(name, Bookmark())
-        for piece in read_on(
-            name, bookmark, self.options, orders.pop() if len(orders) == 1 else None, self._settled(name)
-        ):
+        for piece in read_on(name, bookmark, self.options, self._date_order(), self._settled(name)):
             yield Progress(name, piece.readings, piece.warnings)
-        bookmark.seen = self.files[name]
+        bookmark.seen, bookmark.undecided = self.files[name], False
         yield Progress(name)
 
     def _failed(self, name: str, error: InputError) -> Progress:

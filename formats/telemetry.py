@@ -150,7 +150,7 @@ class TelemetryReader:
         if self.decimal != "," and "_" not in "".join(cells):
             try:
                 values = np.array([float(cell) if cell else math.nan for cell in cells])
-                if not np.isinf(values).any():
+                if (~np.isfinite(values)).sum() == cells.count(""):
                     return values
             except ValueError:
                 pass

@@ -27,9 +27,9 @@ class Description(BaseModel):
 
 
 class Health(BaseModel):
-    """`state` is a word such as running, learning or watching; `backlog` counts unread messages."""
+    """`state` is a word such as ready, learning or watching; `backlog` counts unread messages."""
 
-    state: str = Field(default="running", max_length=40)
+    state: str = Field(default="ready", max_length=40)
     detail: str = Field(default="", max_length=2000)
     backlog: int = 0
 

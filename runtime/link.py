@@ -64,7 +64,7 @@ class Link(spade.agent.Agent):
         self.link_problem: str | None = None
         self._tasks: set[asyncio.Task[Any]] = set()
         self._lost = asyncio.Event()
-        self._stopping = False
+        self._why_lost = ""
         self._pause_s = 0.0
 
     @property
@@ -77,7 +77,6 @@ class Link(spade.agent.Agent):
         await super().start(auto_register or self.server.register)
 
     async def stop(self) -> None:
-        self._stopping = True
         for behaviour in self.behaviours:
             behaviour.kill()
         for task in self._tasks:
@@ -112,13 +111,15 @@ class Link(spade.agent.Agent):
                 self.xmpp
             )
             del stanza["from"]
+            if message.receiver == self.address:  # Prosody drops a headline to one's own bare address
+                stanza["to"] = self.xmpp.boundjid
             stanza["type"] = "headline"  # servers do not store these for later, by when they would be stale
             stanza.send()
 
-    def show_presence(self, address: str) -> None:
-        """After this, the server tells `address` when our connection closes."""
+    def show_presence(self, address: str, available: bool = True) -> None:
+        """Once it has been shown, the server tells `address` when our connection closes."""
         if self.online.is_set():
-            self.xmpp.send_presence(pto=address)
+            self.xmpp.send_presence(pto=address, ptype=None if available else "unavailable")
 
     def received(self, message: AclMessage) -> None:
         """Called for each message from an agent of this site."""
@@ -151,9 +152,9 @@ class Link(spade.agent.Agent):
             "disconnected": lambda _: self._lose("the server closed the connection"),
             "connection_failed": lambda error: self._lose(f"no connection: {error}"),
             "ssl_invalid_chain": lambda error: self._lose(
-                f"its certificate is not trusted (see ca_file): {error}"
+                f"its certificate is not trusted (see ca_file): {error}", True
             ),
-            "failed_all_auth": lambda _: self._lose(f"it refused the login of {self.address}"),
+            "failed_all_auth": lambda _: self._lose(f"it refused the login of {self.address}", True),
         }.items():
             client.add_event_handler(event, handler)
 
@@ -164,12 +165,10 @@ class Link(spade.agent.Agent):
         self.online.set()
         self.connected()
 
-    def _lose(self, why: str) -> None:
-        if not self._lost.is_set():
-            problem = f"XMPP server {self.server.host}:{self.server.port}: {why}"
-            if problem != self.link_problem and not self._stopping:
-                log.warning("%s; trying again", problem)
-            self.link_problem = problem
+    def _lose(self, why: str, telling: bool = False) -> None:
+        """One failure fires several events. The first names it, unless a later one is more `telling`."""
+        if telling or not self._lost.is_set():
+            self._why_lost = why
         self.online.clear()
         self._lost.set()
 
@@ -185,6 +184,10 @@ class Link(spade.agent.Agent):
         self.xmpp.abort()
         self._pause_s = min(_LONGEST_PAUSE_S, 2 * self._pause_s + 0.1)
         await asyncio.sleep(self._pause_s)
+        problem = f"XMPP server {self.server.host}:{self.server.port}: {self._why_lost}"
+        if problem != self.link_problem:
+            log.warning("%s; trying again", problem)
+        self.link_problem = problem
 
     async def _answers_ping(self) -> bool:
         ping = self.xmpp.make_iq_get(ito=self.server.domain)

@@ -43,13 +43,14 @@ class Layout:
     columns: tuple[Column, ...]
     time: tuple[int, ...]
     utc: bool = False
+    clock_digits: int = 2  # of a time of day written without colons: 14, 1405 or 140500
     tag: int | None = None
     value: int | None = None
     unit: int | None = None
     quality: int | None = None
 
     def time_text(self, cells: Sequence[str]) -> str:
-        return _time_text(cells, self.time)
+        return _time_text(cells, self.time, self.clock_digits)
 
     @property
     def signals(self) -> list[int]:
@@ -84,7 +85,9 @@ def find_layout(path: Path, rows: Sequence[Row], options: TableOptions) -> Layou
     first_line = next(
         row.line for row in rows[header + 1 :] if any(map(_is_figure, row.cells)) or row is rows[first]
     )
-    layout = Layout(rows[header].line, first_line, tuple(columns), time, utc, **long)
+    layout = Layout(
+        rows[header].line, first_line, tuple(columns), time, utc, _clock_digits(data, time[-1]), **long
+    )
     twice = {name for name, count in Counter(names[i] for i in layout.signals).items() if count > 1}
     return _numbered(path, layout, twice, options) if twice else layout
 
@@ -101,13 +104,24 @@ def _is_time(text: str, numeric: bool = True) -> bool:
     return any(parse_stamp(text, order, numeric) for order in ("dmy", "mdy", "ymd"))
 
 
-def _time_text(cells: Sequence[str], time: Sequence[int]) -> str:
+def _clock_digits(data: list[list[str]], index: int) -> int:
+    longest = max(
+        (len(cell) for cells in data for cell in cells[index : index + 1] if cell.isdigit()), default=2
+    )
+    return min(6, longest + longest % 2)
+
+
+def _time_text(cells: Sequence[str], time: Sequence[int], clock_digits: int = 2) -> str:
     parts = [cells[index] if index < len(cells) else "" for index in time]
     if len(parts) == 1:
         return parts[0]
     if len(parts) == 2:  # a spreadsheet gives the date a midnight, and the time a day in 1899 or 1900
         clock = re.sub(r"^(1899|1900)-\d\d-\d\d ", "", parts[1])
-        clock = f"{clock}:00" if clock.isdigit() and len(clock) <= 2 else clock
+        if re.fullmatch(r"[0-9]{1,6}", clock):
+            clock = ":".join(re.findall("..", clock.zfill(clock_digits).ljust(4, "0")))
+        elif re.fullmatch(r"0[.,][0-9]{3,}", clock):  # a spreadsheet's fraction of a day
+            seconds = round(float(clock.replace(",", ".")) * 86400)
+            clock = f"{seconds // 3600}:{seconds // 60 % 60}:{seconds % 60}"
         return f"{re.sub(r'[ T]0?0:00(:00)?$', '', parts[0])} {clock}" if clock else ""
     return "-".join(parts[:3]) + " " + ":".join([*parts[3:], "0", "0", "0"][:3])
 
@@ -189,8 +203,13 @@ def _time_columns(
         return sum(_is_time(_time_text(cells, time), numeric) for cells in sample) >= 0.5 * len(sample)
 
     def is_clock(index: int) -> bool:
-        texts = [_time_text(["", *cells[index : index + 1]], (0, 1)).strip().casefold() for cells in sample]
-        clocks = sum(bool(text) and split_clock(text)[0] == "" for text in texts)
+        texts = [
+            _time_text(["", *cells[index : index + 1]], (0, 1), _clock_digits(data, index)).strip().casefold()
+            for cells in sample
+        ]
+        clocks = sum(
+            rest == "" and seconds is not None for rest, seconds, _ in map(split_clock, filter(None, texts))
+        )
         written = any(":" in "".join(cells[index : index + 1]) for cells in sample)
         return clocks >= 0.5 * len(sample) and (written or bool(_CLOCK_NAME.search(names[index])))
 

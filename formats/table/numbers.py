@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 
 from .header import is_unit
@@ -112,7 +113,7 @@ def _parts(cell: str) -> tuple[str, str, str] | None:
     """Sign, digits with their separators, and exponent."""
     if len(cell) > 100:
         return None
-    text = cell.translate(_SPELLING).strip().removeprefix("=").strip('"')
+    text = unicodedata.normalize("NFKC", cell).translate(_SPELLING).strip().removeprefix("=").strip('"')
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
     match = _NUMBER.fullmatch(text)

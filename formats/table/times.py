@@ -88,6 +88,7 @@ def parse_stamp(text: str, order: DateOrder | None = None, numeric: bool = True)
 
 def split_clock(text: str) -> tuple[str, float | None, float | None]:
     """The text without its time of day, that time in seconds (None if impossible), and its offset."""
+    text = re.sub(r"(?<=[a-z/]\d{4}):(?=\d\d:)", " ", text)  # 17mar2024:09:05
     if ":" not in text:
         text = _DOTTED_CLOCK.sub(lambda match: ":".join(match.groups("00")), text)
         text = re.sub(r"(?<=\d )(\d{1,2}) ?([ap]m)$", r"\1:00 \2", text)

@@ -54,7 +54,9 @@ class PaperDetector(Stored):
         )
         densities = detector.log_cad(context, values)
         detector.log_threshold = float(
-            np.log(spec.threshold) if spec.threshold else np.percentile(densities, spec.percentile)
+            np.log(spec.threshold)
+            if spec.threshold
+            else min(np.percentile(densities, spec.percentile), densities.max() - 1e-6)
         )
         detector.log_typical = max(float(np.median(densities)), detector.log_threshold + 1)
         return detector, notes

@@ -65,7 +65,7 @@ class Mixture(Stored):
 
     def standardise(self, values: np.ndarray) -> np.ndarray:
         """Moves each value to the middle of its bin. The bins go on past the training range."""
-        bins = np.floor((values[:, self.columns] - self.origin) / self.bin_width)
+        bins = np.floor((np.clip(values[:, self.columns], -1e100, 1e100) - self.origin) / self.bin_width)
         binned = self.origin + (bins + 0.5) * self.bin_width
         return np.clip((binned - self.centre) / self.scale, -1e12, 1e12)
 

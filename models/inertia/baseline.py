@@ -10,7 +10,7 @@ from .surroundings import Conditions, Footing
 _BLOCKS = 8
 _MOST_TERMS = 10
 _LEAST_GAIN = 0.03  # of the held-out error, for one more term
-_EXTRAPOLATION_DOUBT = 0.3
+_SQUARE_DOUBT = 0.4  # of its effect beyond the training range
 
 
 @dataclass
@@ -28,6 +28,7 @@ class Baseline(Stored):
     high: Array
     offset: float
     extrapolates: bool = True
+    slope_doubt: float = 0.3
 
     @classmethod
     def fit(
@@ -65,23 +66,27 @@ class Baseline(Stored):
             float(np.mean((table[:, -1] - table[:, chosen] @ weights)[kept])),
         )
 
-    def expect(self, conditions: Conditions, daily: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The expected values (rows,), and how far they may be out after a gap or beyond the training range."""
-        lags, columns = np.divmod(np.array(self.chosen, dtype=int), max(1, conditions.terms.shape[2]))
-        expected, slack = np.zeros(len(daily)), np.zeros(len(daily))
+    def expect(self, conditions: Conditions, daily: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Three arrays (rows,): the expected values, the slack for a context beyond the training range, and
+        the doubt that is left after a gap or an unfamiliar spell.
+        """
+        inputs = conditions.terms.shape[2]
+        expected, doubt, beyond = np.zeros(len(daily)), np.zeros(len(daily)), np.zeros((inputs, len(daily)))
         # Term by term, since a matrix product rounds differently with the size of the batch.
         for weight, column in zip(self.daily_weights, daily.T, strict=True):
             expected += weight * column
-        for lag, column, weight, low, high in zip(
-            lags, columns, self.weights, self.low, self.high, strict=True
-        ):
+        for index, weight, low, high in zip(self.chosen, self.weights, self.low, self.high, strict=True):
+            lag, column = divmod(index, inputs)
             term = conditions.terms[:, lag, column]
             within = np.clip(term, low, high)
             expected += weight * (term if self.extrapolates else within)
-            beyond = np.abs(term - within)
-            doubt = conditions.doubt[:, lag] if lag else 0.0
-            slack += abs(weight) * (_EXTRAPOLATION_DOUBT * beyond + doubt * (high - low) / 2)
-        return expected + self.offset, slack
+            beyond[column] += weight * (term - within)
+            if lag:
+                doubt += abs(weight) * (high - low) / 2 * conditions.doubt[:, lag]
+        slack = np.zeros(len(daily))
+        for column, effect in enumerate(np.abs(beyond)):
+            slack += effect * (_SQUARE_DOUBT if column % 2 else self.slope_doubt)
+        return expected + self.offset, slack, doubt
 
 
 def _solve(gram: np.ndarray, columns: list[int]) -> np.ndarray:

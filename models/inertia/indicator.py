@@ -8,6 +8,7 @@ import numpy as np
 from ..stored import Stored
 from ..telemetry.frame import (
     DAY_S,
+    MIN_TRAINING_READINGS,
     Evidence,
     Frame,
     Judgement,
@@ -19,7 +20,7 @@ from ..telemetry.frame import (
 )
 from ..telemetry.screening import resolution
 from .baseline import Baseline
-from .levels import Levels, level_is_fixed
+from .levels import Levels, level_is_fixed, unexplained_share
 from .sensor import Sensor
 from .steps import Steps
 from .surroundings import Conditions, Footing
@@ -52,6 +53,7 @@ class Indicator(Stored):
         angles: list[bool],
     ) -> "Indicator":
         rows = clean.fresh[:, column] & (conditions.footing == Footing.FAMILIAR)
+        rows[rows] = _without_bursts(clean.times_s[rows])
         times_s, values = clean.times_s[rows], clean.values[rows, column]
         step_s, span_s = usual_step_s(times_s), covered_s(times_s)
         uses_time_of_day = span_s >= 3 * DAY_S and step_s <= DAY_S / 8
@@ -65,6 +67,7 @@ class Indicator(Stored):
             else spec.level == "fixed"
         )
         baseline.extrapolates = fixed
+        baseline.slope_doubt = min(0.4, 0.12 + unexplained_share(values, expected))
         levels = Levels.fit(times_s, values, expected, step_s, span_s, floor, fixed)
         steps = Steps.fit(times_s, values, expected, daily[rows], step_s, span_s, floor, levels.season_s / 2)
         return cls(column, sensor, baseline, steps, levels, uses_time_of_day)
@@ -106,6 +109,7 @@ class Indicator(Stored):
         value: float,
         base: float,
         slack: float,
+        doubt: float,
         hour: list[float],
         footing: int,
     ) -> tuple[int, float, float, float]:
@@ -115,6 +119,8 @@ class Indicator(Stored):
         if fault:
             if fault[0] == "frozen":  # the last true reading is the one at which it froze
                 steps.forecast.last_s, steps.suspect = min(steps.forecast.last_s, fault[1]), None
+                if (levels.flagged_s or 0.0) >= fault[1]:
+                    levels.forget()
             band = (steps.expected - steps.limit, steps.expected + steps.limit)
             evidence.append(Evidence(time_s, self.column, *fault, value, *band))
             return Verdict.SENSOR_FAULT, math.nan, math.nan, math.nan
@@ -123,10 +129,10 @@ class Indicator(Stored):
             return Verdict.UNFAMILIAR, math.nan, math.nan, math.nan
 
         familiar = footing == Footing.FAMILIAR
-        outcome = steps.judge(time_s, value, base, slack, hour, familiar)
+        outcome = steps.judge(time_s, value, base, slack, doubt, hour, familiar)
         score, centre, limit = steps.score, steps.expected, steps.limit
-        if spike := steps.spike:
-            steps.spike = None
+        spike, steps.spike = steps.spike, None
+        if spike and not self.abnormal_readings:  # on a plant in trouble, the sensor is not the first suspect
             band = (spike.expected - limit, spike.expected + limit)
             evidence.append(Evidence(time_s, self.column, "spike", spike.onset_s, spike.value, *band))
         if outcome == "suspect":
@@ -143,7 +149,7 @@ class Indicator(Stored):
             levels.forget()
         kind, onset_s = None, time_s
         if familiar:
-            kind = levels.judge(time_s, value, base, slack, outcome == "steady")
+            kind = levels.judge(time_s, value, base, slack, doubt, outcome == "steady")
             began_since_repeating = (levels.flagged_s or time_s) >= self.sensor.changed_s
             if began_since_repeating and self.sensor.repeats > self.sensor.frozen_after / 4:
                 kind = None  # it may be freezing, and that takes longer to show
@@ -174,9 +180,18 @@ class Indicator(Stored):
 
     def _false_zero(self, time_s: float, value: float, footing: int) -> tuple[SensorKind, float] | None:
         """Exactly zero, out of the blue. A signal without inertia may do that when the plant is off."""
-        if value != 0:
+        if value != 0 or self.sensor.switches_off:
             self.zero_since_s = None
         elif self.zero_since_s is None and (self.sensor.inertia or footing != Footing.UNFAMILIAR):
             if abs(self.steps.forecast.own.last) > 0.7 * self.steps.jump_alone.limit:
                 self.zero_since_s = time_s
         return None if self.zero_since_s is None else ("zero", self.zero_since_s)
+
+
+def _without_bursts(times_s: np.ndarray) -> np.ndarray:
+    """A mask of about one reading a step, so that hours of fast logging do not outweigh weeks of normal."""
+    kept, last_s, least_s = [], -math.inf, 0.7 * usual_step_s(times_s)
+    for time_s in times_s.tolist():
+        kept.append(time_s - last_s >= least_s)
+        last_s = time_s if kept[-1] else last_s
+    return np.array(kept) if sum(kept) >= MIN_TRAINING_READINGS else np.ones(len(kept), dtype=bool)

@@ -42,17 +42,28 @@ class Mean(Stored):
         return score
 
 
+def unexplained_share(values: np.ndarray, expected: np.ndarray) -> float:
+    """How much the residual moves from one eighth of the period to the next, against the baseline.
+
+    That is the scale of weather and seasons. A load that only repeats each week explains none of it.
+    """
+    residual, baseline = (
+        float(np.std([part.mean() for part in np.array_split(series, 8)]))
+        for series in (values - expected, expected)
+    )
+    return residual / baseline if baseline else math.inf
+
+
 def level_is_fixed(
     times_s: np.ndarray, values: np.ndarray, expected: np.ndarray, step_s: float, span_s: float
 ) -> bool:
     """Whether the context explains the indicator's slow movement, or there is hardly any to explain."""
-    horizon_s = _drift_horizon_s(step_s, span_s)
-    slow, slow_expected = (
-        deviation(smoothed(times_s, series - series.mean(), horizon_s, step_s, 0.0))
-        for series in (values - expected, expected)
+    residuals = values - expected
+    slow = deviation(
+        smoothed(times_s, residuals - residuals.mean(), _drift_horizon_s(step_s, span_s), step_s, 0.0)
     )
-    explained = slow < 0.4 * values.std() and slow < slow_expected
-    return bool(explained or slow <= 0.5 * deviation(values - expected))
+    explained = slow < 0.4 * values.std() and unexplained_share(values, expected) < 0.8
+    return bool(explained or slow <= 0.5 * deviation(residuals))
 
 
 @dataclass(slots=True)
@@ -72,6 +83,7 @@ class Levels(Stored):
     day_base: float  # the baseline's own mean over the drift's horizon
     last_s: float
     flagged_s: float | None = None
+    slack: float = 0.0
     # Of the latest reading:
     score: float = 0.0
     limit: float = 0.0
@@ -112,12 +124,18 @@ class Levels(Stored):
         return self.play < math.inf
 
     def judge(
-        self, time_s: float, value: float, base: float, slack: float, learn: bool
+        self, time_s: float, value: float, base: float, slack: float, doubt: float, learn: bool
     ) -> Literal["run", "drift"] | None:
-        """`slack` is how far the baseline's value `base` may be out."""
+        """`slack` and `doubt` are how far the baseline's value `base` may be out: see `Baseline.expect`."""
         since_s, self.last_s = time_s - self.last_s, time_s
         elapsed_s = min(since_s, 3 * self.step_s)
         run, drift = self.run, self.drift
+        if self.flagged_s is not None:  # a fault does not end because the season has made us less sure
+            slack = min(slack, self.slack)
+        elif since_s > elapsed_s and not self.fixed:  # the seasons went on during the gap
+            self._follow_season(value - base - self.reference, since_s - elapsed_s)
+        self.slack = self.slack if self.flagged_s is not None else slack
+        slack += doubt
         self.day_base += (base - self.day_base) * -math.expm1(-elapsed_s / drift.horizon_s)
         daily_slack = min(_SWING_DOUBT * abs(base - self.day_base), self.reading.limit)
         apart = _less(value - base - self.reference, slack)
@@ -137,7 +155,7 @@ class Levels(Stored):
             self.flagged_s = time_s
         if self.flagged_s is None and learn and self.score <= 1:
             self.reading.learn(now)
-            self._follow_season(apart, elapsed_s if self.fixed else since_s)
+            self._follow_season(apart, elapsed_s)
         elif self.flagged_s is not None and not self.fixed and time_s - self.flagged_s > self.season_s:
             self._follow_season(apart, elapsed_s)
         return kind

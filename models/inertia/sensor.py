@@ -11,6 +11,7 @@ from ..telemetry.screening import PLACEHOLDERS, Screened, has_inertia
 
 # A leap that lasts this long, with a value that keeps moving, is the plant after all.
 _LEAP_BELIEVED_AFTER_S = 6 * HOUR_S
+_ABSURD = 1e5  # times the usual size, as when a logger swaps the words of a float
 
 
 @dataclass(slots=True)
@@ -22,6 +23,7 @@ class Sensor(Stored):
     usual_size: float
     leap: float
     inertia: bool
+    switches_off: bool
     frozen_after: int
     resting: list[float]
     believed: float
@@ -40,6 +42,7 @@ class Sensor(Stored):
             usual_size=max(abs(low), abs(high)),
             leap=max(3 * (high - low), 2 * abs(middle)) if inertia and high > low else math.inf,
             inertia=inertia,
+            switches_off=bool((good == 0).mean() > 0.02) and not has_inertia(good[good != 0]),
             frozen_after=screened.frozen_after,
             resting=screened.resting,
             believed=float(good[-1]),
@@ -54,6 +57,8 @@ class Sensor(Stored):
         if not self.minimum <= value <= self.maximum or (
             value in PLACEHOLDERS and abs(value) > 1.5 * max(self.usual_size, abs(self.believed))
         ):
+            return "impossible", self.changed_s
+        if abs(value) > _ABSURD * max(self.usual_size, abs(self.believed), 1.0):
             return "impossible", self.changed_s
         if abs(value - self.believed) > self.leap and abs(value) > 2 * self.usual_size:
             if self.leapt_s is None:

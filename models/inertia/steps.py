@@ -16,6 +16,7 @@ _SURGE_SIGMAS = 7.0
 _MATERIAL = 0.4  # of the surge limit: a smaller jump is within an ordinary few hours' movement
 _CONFIRM_READINGS = 3
 _CONFIRM_S = 2 * HOUR_S
+_MOVE_DOUBT = 0.3
 _BACK = 0.4  # of a step's size
 _ERRATIC_SIGMAS = 3.0
 _ERRATIC_READINGS = 24
@@ -97,7 +98,14 @@ class Steps(Stored):
         self.recent, self.suspect = value - base, None
 
     def judge(
-        self, time_s: float, value: float, base: float, slack: float, hour: list[float], with_context: bool
+        self,
+        time_s: float,
+        value: float,
+        base: float,
+        slack: float,
+        doubt: float,
+        hour: list[float],
+        with_context: bool,
     ) -> Outcome:
         forecast = self.forecast
         elapsed_s = time_s - forecast.last_s
@@ -112,15 +120,22 @@ class Steps(Stored):
         wider = steps**0.75 if steps > 1 else 1.0
         jump = self.jump if with_context else self.jump_alone
         self.expected, self.limit = predicted, wider * max(jump.limit, _MATERIAL * self.surge.limit)
+        if with_context:  # the further the context moved the forecast, the further that may be out
+            self.limit += doubt / 2 + _MOVE_DOUBT * abs(base - forecast.baseline.last)
         self.score = abs(error) / self.limit
         # If only the context moved, its own sensor is the likelier cause.
         if self.score > 1 and (value - forecast.predict(features, False)) / error < 0.5:
             self.score = 1.0
-        size, surge_limit = error, wider * self.surge.limit + slack
+        size, surge_limit = (
+            error,
+            wider * self.surge.limit + slack + doubt + _MOVE_DOUBT * abs(base - forecast.baseline.quick),
+        )
         if with_context and self.score <= 1 < abs(surge) / surge_limit:
             if (value - forecast.own.medium) / surge > 0.3:
                 size, self.expected, self.limit = surge, base + self.recent, surge_limit
                 self.score = abs(surge) / surge_limit
+        if value == forecast.own.last:  # nothing stepped, though the sensor may be freezing
+            self.score = min(self.score, 1.0)
         erratic = self._erratic(time_s, error / wider / (jump.limit / _JUMP_SIGMAS))
 
         if suspect := self.suspect:

@@ -47,14 +47,13 @@ class Input(Stored):
     high: float
     held: float
     off_below: float
+    sudden: float  # a change this large is rare
     off: bool = False
     visit: tuple[float, int] = (0.0, 0)  # the sum and count of the present run of unfamiliar values
     footing: int = Footing.FAMILIAR
 
     def take(self, value: float, elapsed_s: float) -> None:
-        # A load that drops to nothing at once is an outage. One that reverses only passes through zero.
-        nothing = abs(value) < self.off_below * (1 if self.low >= 0 else 0.02)
-        self.off = nothing and (self.off or abs(self.held) > 3 * self.off_below)
+        self.off = self._is_off(value)
         margin = _MARGIN * (self.high - self.low) or 0.01 * self.scale
         familiar = self.angle or (not self.off and self.low - margin <= value <= self.high + margin)
         self.footing = Footing.FAMILIAR if familiar else Footing.UNFAMILIAR
@@ -71,6 +70,12 @@ class Input(Stored):
             self._stretch(total / count, 0.5)
         if self.high - self.low < 0.01 * self.scale:  # a setting that never moved has no range to grow
             self._stretch(value, 1.0)
+
+    def _is_off(self, value: float) -> bool:
+        """An outage or a false zero comes at once. A load that reverses only passes through zero."""
+        if self.low >= 0 and abs(value) < self.off_below and (self.off or self.held > 3 * self.off_below):
+            return True
+        return value == 0 and (self.off or abs(self.held) > self.sudden)
 
     def _stretch(self, towards: float, share: float) -> None:
         self.low += share * min(0.0, towards - self.low)
@@ -108,9 +113,23 @@ class Surroundings(Stored):
             centre = float(seen.mean())
             scale = float(seen.std()) if np.ptp(seen) else max(abs(centre), 1.0)
             off_below = max(0.0, 0.2 * float(np.quantile(seen, 0.01)))
+            sudden = (
+                math.inf if (seen == 0).mean() > 0.05 else 3 * float(np.quantile(np.abs(np.diff(seen)), 0.95))
+            )
             low, high, last = float(seen.min()), float(seen.max()), float(seen[-1])
             inputs.append(
-                Input(column, sensor, spec.signals[column].angle, centre, scale, low, high, last, off_below)
+                Input(
+                    column,
+                    sensor,
+                    spec.signals[column].angle,
+                    centre,
+                    scale,
+                    low,
+                    high,
+                    last,
+                    off_below,
+                    sudden,
+                )
             )
         lags_s = [lag_s for lag_s in _LAGS_S if step_s / 2 <= lag_s <= span_s / 20] or [5 * step_s]
         delayed = np.zeros((len(lags_s) + 1, 2 * len(inputs) + 1))

@@ -1,0 +1,125 @@
+"""`buchholz init`: writes a commented site file, drafted from the user's own files."""
+
+import json
+import os
+from argparse import Namespace
+from collections import Counter
+from pathlib import Path
+
+from ..formats.errors import InputError, printable
+from ..formats.telemetry import read_telemetry
+from ..runtime.drafting import Draft, DraftModel, DraftSource, draft_site
+from ..runtime.site import slug
+from .options import table_options
+from .output import Output, progress_bars, say
+
+_EXAMPLE = """
+# Put your logger's files in data/, or change the path. A * also picks up files that appear later.
+[[source]]
+name = "logger"
+kind = "telemetry"
+asset = "T1"
+path = "data/t1*.csv"
+
+# Name your own columns. Indicators show the plant's health; the context drives them.
+[[model]]
+asset = "T1"
+subsystem = "oil"
+indicators = ["top_oil"]
+context = ["load", "ambient"]
+learn_for = "60d"  # or train_until = 2024-05-01
+"""
+_SIGNAL_HINT = """
+# To give a column a plainer name in alerts, a unit, or the range of its sensor:
+# [[signal]]
+# name = "OT"
+# label = "Top oil"
+# unit = "°C"
+"""
+
+
+def run(options: Namespace) -> None:
+    path, reading = options.folder / "site.toml", table_options(options)
+    if path.exists():
+        raise InputError(path, "it exists already, and is left as it is: remove it, or choose another folder")
+    paths = list(dict.fromkeys(Path(os.path.abspath(file)) for file in options.files))
+    with progress_bars() as bars:
+        bars.show("Reading", 0, None)
+        tables, warnings = read_telemetry(paths, reading)
+    for warning in warnings:
+        say(warning)
+    draft = draft_site(paths, tables, options.timezone)
+    try:
+        options.folder.mkdir(parents=True, exist_ok=True)
+        path.write_text(_site_text(draft, options), encoding="utf-8", errors="replace")
+    except OSError as error:
+        raise InputError(path, f"cannot be written: {error.strerror}") from None
+    if options.json:
+        Output(True).record("site", file=str(path), sources=len(draft.sources), models=len(draft.models))
+        return
+    lines = [f"Wrote {path}."]
+    lines += [
+        f"  {m.asset} {m.subsystem}: watches {', '.join(m.indicators)}, given {', '.join(m.context) or 'no context'}"
+        for m in draft.models
+    ]
+    if paths and not draft.models:
+        lines.append("  No column looked like an indicator, so add a [[model]] yourself.")
+    lines.append(f"Check it, then: buchholz run {path} --state {options.folder / 'state'}")
+    print("\n".join(map(printable, lines)))
+
+
+def _toml(value: object) -> str:
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _site_text(draft: Draft, options: Namespace) -> str:
+    folder = Path(os.path.abspath(options.folder))
+    text = (
+        "# Drafted by `buchholz init`. It guessed from the column names, so check each model.\n\n"
+        f"[site]\nname = {_toml(printable(folder.name).strip()[:200] or 'Substation')}\n"
+        f"timezone = {_toml(options.timezone)}  # of times that have no offset\n"
+    )
+    if not draft.sources:
+        return text + _EXAMPLE + _SIGNAL_HINT
+    names = Counter[str]()
+    for source in draft.sources:
+        name = slug(Path(source.pattern).name.partition(".")[0].replace("*", "").strip("_- ") or "logger")
+        names[name] += 1
+        text += _source_text(source, name + (f"-{names[name]}" if names[name] > 1 else ""), folder, options)
+    text += "".join(map(_model_text, draft.models))
+    text += "".join(f"\n[[signal]]\nname = {_toml(name)}\nangle = true\n" for name in draft.angles)
+    if draft.unused:
+        text += f"\n# Columns that no model uses: {printable(', '.join(draft.unused))}\n"
+    return text + _SIGNAL_HINT
+
+
+def _source_text(source: DraftSource, name: str, folder: Path, options: Namespace) -> str:
+    pattern = Path(source.pattern)
+    said = {
+        key: getattr(options, key) for key in ("date_order", "decimal", "encoding", "sheet", "time_column")
+    }
+    lines = [
+        "\n[[source]]",
+        f"name = {_toml(name)}",
+        'kind = "telemetry"',
+        f"asset = {_toml(source.asset)}" if source.asset else "# With no asset, it serves them all.",
+        f"path = {_toml(str(pattern.relative_to(folder) if pattern.is_relative_to(folder) else pattern))}  # a * also picks up later files",
+        *(f"{key} = {_toml(value)}" for key, value in said.items() if value),
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _model_text(model: DraftModel) -> str:
+    training = (
+        f"train_until = {model.train_until}"
+        if model.train_until
+        else f"train_rows = {model.train_rows}"
+        if model.train_rows
+        else 'learn_for = "60d"'
+    )
+    return (
+        f"\n[[model]]\nasset = {_toml(model.asset)}\nsubsystem = {_toml(model.subsystem)}\n"
+        f"indicators = {_toml(model.indicators)}  # what shows the plant's health\n"
+        f"context = {_toml(model.context)}  # what drives it: load and weather\n"
+        f"{training}  # the plant must have been healthy until then\n"
+    )

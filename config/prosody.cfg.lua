@@ -1,0 +1,27 @@
+-- Prosody for one Buchholz site on one machine. The tests run on this file.
+-- Set BUCHHOLZ_PROSODY_DIR to a folder that holds certs/localhost.crt and certs/localhost.key.
+local folder = ENV_BUCHHOLZ_PROSODY_DIR
+
+data_path = folder .. "/data"
+certificates = folder .. "/certs"
+pidfile = folder .. "/prosody.pid"
+log = { warn = folder .. "/prosody.log" }
+
+interfaces = { "127.0.0.1" }
+c2s_ports = { ENV_BUCHHOLZ_PROSODY_PORT or 5222 }
+s2s_ports = {}
+http_ports = {}
+https_ports = {}
+
+-- Not "limits": Debian's default of 10 kB/s would choke the agents.
+modules_enabled = { "roster", "saslauth", "tls", "ping" }
+modules_disabled = { "s2s", "s2s_auth_certs" }
+authentication = "internal_hashed"
+allow_registration = false
+c2s_require_encryption = true
+
+-- Batches of readings are tens of kilobytes.
+network_settings = { nagle = false, read_size = 262144 }
+network_default_read_size = 262144
+
+VirtualHost "localhost"

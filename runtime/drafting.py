@@ -1,0 +1,179 @@
+"""Guesses a site's sources and models from its files. The guesses are for the engineer to check."""
+
+import glob
+import os
+import re
+from dataclasses import dataclass, field
+from datetime import date
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from ..formats.readings import Readings, merge
+from ..formats.table.header import Column, column_key
+from ..models.alerts import moment
+from ..models.telemetry.frame import DAY_S, MIN_TRAINING_READINGS
+
+_MOST_CONTEXT = 8
+_MOST_LOADS = 3
+_MOST_INDICATORS = 16
+_WEATHER = re.compile(
+    r"ambient|\bamb\b|^ati$|\bair\b|outdoor|outside|weather|\bwind\b|wind ?(sp|dir)|solar|irradi|\brain|humid|umgebung|aussen"
+)
+_LOAD = re.compile(
+    r"load|current|power|\b[mk](w|va)\b|^i ?l? ?[123abcry]$|^[hml]u[fl]l$|tap pos|\blast\b|strom|^[mk]?(a|w|va)$"
+)
+_NETWORK = re.compile(r"volt|freq|^[uv] ?l? ?\d+$|^inut$|^[mk]?v$|^hz$")
+_SUBSYSTEMS = {
+    "tap-changer": r"\btap\b|oltc",
+    "cooling": r"\bfan|pump|radiator|cooler",
+    "gas": r"hydrogen|methane|ethane|ethylene|acetylene|\b(h2|ch4|c2h[246]|co2?)\b",
+    "winding": r"winding|hot ?spot|^wti$|wicklung",
+    "oil": r"oil|^oti?$|moist|water|öl|huile|aceite",
+    "tank": r"tank|vibr",
+}
+
+
+@dataclass
+class DraftSource:
+    paths: list[Path]
+    readings: Readings
+    asset: str | None = None
+
+    @property
+    def pattern(self) -> str:
+        """What the files' names have in common, so that the next one is picked up too."""
+        return str(self.paths[0]) if len(self.paths) == 1 else _family(self.paths[0])
+
+
+@dataclass
+class DraftModel:
+    asset: str
+    subsystem: str
+    indicators: list[str]
+    context: list[str]
+    train_until: date | None = None
+    train_rows: int | None = None
+
+
+@dataclass
+class Draft:
+    sources: list[DraftSource]
+    models: list[DraftModel] = field(default_factory=list)
+    angles: list[str] = field(default_factory=list)
+    unused: list[str] = field(default_factory=list)
+
+
+def draft_site(paths: list[Path], tables: list[Readings], timezone: str) -> Draft:
+    """Files with the same columns are one source if they follow each other, and sister units if they overlap."""
+    draft = Draft(_sources(paths, tables))
+    plant = [
+        source for source in draft.sources if not all(_is(_WEATHER, c) for c in _analogue(source.readings))
+    ]
+    for index, source in enumerate(plant):
+        rivals = {other.asset for other in plant[:index] if _rivals(source.readings, other.readings)}
+        named = re.search(r"(?<![a-z0-9])(?:t|tr|tx|gt|sgt)\d{1,3}(?![a-z0-9])", source.paths[0].name.lower())
+        choices = [
+            *([named[0].upper()] if named else []),
+            *(f"T{number}" for number in range(1, len(plant) + 1)),
+        ]
+        source.asset = next(asset for asset in choices if asset not in rivals)
+    for asset in dict.fromkeys(source.asset for source in plant):
+        _add_models(draft, asset or "", timezone)
+    used = {column_key(name) for model in draft.models for name in model.indicators + model.context}
+    columns = merge([source.readings[:0] for source in draft.sources]).columns
+    draft.unused = [column.name for column in columns if column_key(column.name) not in used]
+    draft.angles = [
+        c.name for c in columns if column_key(c.name) in used and re.search(r"wind ?dir", column_key(c.name))
+    ]
+    return draft
+
+
+def _sources(paths: list[Path], tables: list[Readings]) -> list[DraftSource]:
+    groups: dict[tuple[str, frozenset[str]], list[DraftSource]] = {}
+    for path, table in zip(paths, tables, strict=True):
+        family = _family(path)
+        groups.setdefault((family, _keys(table)), []).append(DraftSource([path], table))
+    sources = []
+    for (family, _), group in groups.items():
+        in_turn = not any(_rivals(a.readings, b.readings) for i, a in enumerate(group) for b in group[:i])
+        given = {source.paths[0] for source in group}
+        if in_turn and len(group) > 1 and set(map(Path, glob.glob(family))) == given:
+            group = [DraftSource(sorted(given), merge([source.readings for source in group]))]
+        sources += group
+    return sources
+
+
+def _family(path: Path) -> str:
+    """The pattern with a star for each date or number in the name, but not for the 1 in T1."""
+    parts = re.split(r"(?<![A-Za-z\d])\d(?:[\d_-]*\d)?", path.name)
+    return os.path.join(glob.escape(str(path.parent)), "*".join(map(glob.escape, parts)))
+
+
+def _keys(table: Readings) -> frozenset[str]:
+    return frozenset(column_key(column.name) for column in table.columns)
+
+
+def _rivals(one: Readings, other: Readings) -> bool:
+    """Whether they measure the same things over much the same time."""
+    shared = {key for key in _keys(one) & _keys(other) if not _WEATHER.search(key)}
+    overlap_s = min(one.times_s[-1], other.times_s[-1]) - max(one.times_s[0], other.times_s[0])
+    return bool(shared) and bool(overlap_s > 0.5 * min(np.ptp(one.times_s), np.ptp(other.times_s)))
+
+
+def _is(pattern: re.Pattern[str], column: Column) -> bool:
+    return bool(pattern.search(column_key(column.name)) or pattern.search(column.unit.casefold()))
+
+
+def _analogue(table: Readings) -> list[Column]:
+    """Without flags, constants, text and counters."""
+
+    def measures(values: np.ndarray) -> bool:
+        known = values[~np.isnan(values)]
+        return len(np.unique(known)) > 2 and not (np.diff(known) == 1).all()
+
+    return [column for column, values in zip(table.columns, table.values.T, strict=True) if measures(values)]
+
+
+def _add_models(draft: Draft, asset: str, timezone: str) -> None:
+    table = merge([source.readings for source in draft.sources if source.asset in (asset, None)])
+    context, subsystems = [], dict[str, list[str]]()
+    for column in _analogue(table):
+        key = column_key(column.name)
+        subsystem = next((name for name, pattern in _SUBSYSTEMS.items() if re.search(pattern, key)), None)
+        if "tap pos" in key or (not subsystem and (_is(_WEATHER, column) or _is(_LOAD, column))):
+            context.append(column)
+        elif not _is(_NETWORK, column):
+            subsystems.setdefault(subsystem or "other", []).append(column.name)
+    if len(subsystems) > 1:
+        subsystems.pop("other", None)
+    elif "other" in subsystems:
+        subsystems = {"main": subsystems["other"]}
+    # Ambient first, then the loads that carry the most, so that what matters survives the cut.
+    context.sort(
+        key=lambda c: (
+            not re.search("amb|^ati$|air", column_key(c.name)),
+            -float(np.nanstd(table.series(c.name))) * _is(_LOAD, c),
+        )
+    )
+    loads = [column for column in context if _is(_LOAD, column)]
+    names = [column.name for column in context if column not in loads[_MOST_LOADS:]][:_MOST_CONTEXT]
+    for subsystem, indicators in subsystems.items():
+        model = DraftModel(asset, subsystem, indicators[:_MOST_INDICATORS], names)
+        _choose_training(model, table, timezone)
+        draft.models.append(model)
+
+
+def _choose_training(model: DraftModel, table: Readings, timezone: str) -> None:
+    """The first 60 days, or the first half of less. With too little for that, it learns live."""
+    times_s = table.times_s[~np.isnan(table.select(model.indicators).values).all(axis=1)]
+    if len(times_s) < 4 * MIN_TRAINING_READINGS:
+        return
+    until_s = max(
+        min(times_s[0] + 60 * DAY_S, times_s[len(times_s) // 2]), times_s[2 * MIN_TRAINING_READINGS]
+    )
+    if until_s - times_s[0] > 3 * DAY_S:
+        model.train_until = moment(until_s).astimezone(ZoneInfo(timezone)).date()
+    else:
+        model.train_rows = int(np.searchsorted(times_s, until_s))

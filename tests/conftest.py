@@ -1,0 +1,63 @@
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+from servers import Prosody
+from team import Team
+
+from buchholz.runtime.embedded import EmbeddedServer
+
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=60,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    folder = (
+        Path(os.environ.get("BUCHHOLZ_DATA", Path(__file__).parents[2] / "shared" / "data")) / "telemetry"
+    )
+    if not folder.is_dir():
+        pytest.skip("the measured data is not here: set BUCHHOLZ_DATA")
+    return folder
+
+
+@pytest.fixture
+def prosody():
+    if not shutil.which("prosody"):
+        if os.environ.get("CI"):
+            pytest.fail("CI must have Prosody")
+        pytest.skip("Prosody is not installed")
+    with Prosody() as server:
+        yield server
+
+
+@pytest.fixture(params=["embedded", "prosody"])
+def any_prosody(request):
+    """Runs a test twice: with None, for the embedded server, and with Prosody."""
+    return request.getfixturevalue("prosody") if request.param == "prosody" else None
+
+
+@pytest.fixture
+async def team(tmp_path):
+    """Agents in this process, on the embedded server."""
+    async with EmbeddedServer(tmp_path / "xmpp") as server, Team(tmp_path, server) as team:
+        yield team
+
+
+@pytest.fixture
+async def any_team(tmp_path, any_prosody):
+    if any_prosody:
+        async with Team(tmp_path, any_prosody.xmpp_server()) as team:
+            yield team
+    else:
+        async with EmbeddedServer(tmp_path / "xmpp") as server, Team(tmp_path, server) as team:
+            yield team

@@ -1,0 +1,71 @@
+"""Starts and stops real agents inside a test."""
+
+import time
+from dataclasses import replace
+
+from buchholz.agents.assistant import EngineeringAssistant
+from buchholz.agents.directory import DirectoryFacilitator
+from buchholz.agents.team import team
+from buchholz.cli.alerts import stored_alerts
+from buchholz.runtime.agent import Platform
+from buchholz.runtime.link import Link
+from buchholz.runtime.operator import Operator
+from buchholz.runtime.site import Site, SiteTable
+from buchholz.runtime.site_file import load_site
+
+
+class Team:
+    """Its wall clock is the real one plus `skipped_s`."""
+
+    def __init__(self, folder, server):
+        self.folder, self.agents, self.skipped_s = folder, {}, 0.0
+        self.platform = Platform(
+            Site(site=SiteTable(name="Test")), folder, server, lambda: time.time() + self.skipped_s
+        )
+
+    async def __aenter__(self):
+        self.operator = await Operator(self.platform.server).__aenter__()
+        await self.operator.wait_online(30)
+        return self
+
+    async def __aexit__(self, *_):
+        await self.stop_all()
+        await self.operator.stop()
+
+    async def start(self, kind, name, **settings):
+        agent = self.agents[name] = kind(name, replace(self.platform, **settings))
+        await agent.start()
+        return agent
+
+    async def start_core(self):
+        await self.start(DirectoryFacilitator, "directory")
+        await self.start(EngineeringAssistant, "assistant")
+
+    async def start_site(self, text, without=()):
+        (self.folder / "site.toml").write_text(text)
+        self.platform = replace(self.platform, site=load_site(self.folder / "site.toml"))
+        for name, make in team(self.platform.site).items():
+            if name not in without and name not in self.agents:
+                self.agents[name] = make(self.platform)
+                await self.agents[name].start()
+        return await self.settle()
+
+    async def settle(self):
+        return await self.operator.settle(list(self.agents))
+
+    async def stop(self, name):
+        await self.agents.pop(name).stop()
+
+    async def stop_all(self):
+        for name in sorted(self.agents, key=lambda name: name == "directory"):
+            await self.stop(name)
+
+    async def crash(self, name):
+        """Ends an agent without a word to anyone."""
+        agent = self.agents.pop(name)
+        agent.xmpp.abort()
+        await Link.stop(agent)
+        agent.store.close()
+
+    def alerts(self, category=None):
+        return [alert for alert in stored_alerts(self.folder) if category in (None, alert.category)]

@@ -1,0 +1,149 @@
+import json
+import tomllib
+
+import matplotlib.image
+import numpy as np
+import pytest
+from commands import buchholz, lines, of_type
+from plant import Plant
+
+from buchholz.cli.main import main
+
+OIL = ["--indicators", "OIL", "--context", "load,ambient"]
+
+
+@pytest.fixture
+def command(capsys):
+    def command(*arguments, status=0):
+        assert main(list(map(str, arguments))) == status
+        return capsys.readouterr()
+
+    return command
+
+
+@pytest.fixture
+def plant():
+    plant = Plant()
+    plant.oil[plant.during(70, 12)] += 10
+    plant.oil[plant.during(80, 1)] = -9999
+    plant.oil[plant.during(81, 1)] = np.nan
+    plant.ambient[plant.during(82, 1)] = 255
+    return plant
+
+
+def test_each_row_after_training_gets_a_verdict_in_the_given_zone(command, plant, tmp_path):
+    out = command(
+        "analyse",
+        "telemetry",
+        plant.write(tmp_path / "t1.csv"),
+        *OIL,
+        "--train-rows",
+        1440,
+        "--timezone",
+        "Asia/Tokyo",
+        "--json",
+    ).out
+    readings = {line["time"]: line for line in of_type(out, "reading")}
+    assert len(readings) == 720 and next(iter(readings)) == "2023-03-02T00:00:00+09:00"
+    verdicts = [readings[f"2023-03-{day}T00:00:00+09:00"]["verdict"] for day in (11, 12, 22, 23, 24)]
+    assert verdicts == ["normal", "anomalous", "sensor_fault", "missing", "unfamiliar"]
+    alert = of_type(out, "alert")[0]
+    assert (alert["onset"], alert["time"]) == ("2023-03-12T00:00:00+09:00", "2023-03-12T02:00:00+09:00")
+    assert alert["reason"].endswith("since 00:00") and {
+        "id",
+        "asset",
+        "category",
+        "level",
+        "level_time",
+        "state",
+    } < set(alert)
+
+
+def test_files_split_by_time_and_by_column_give_the_same(command, plant, tmp_path):
+    parts = [
+        plant.write(tmp_path / "late.csv", slice(1000, None), ("oil", "load")),
+        plant.write(tmp_path / "weather.csv", names=("ambient",)),
+        plant.write(tmp_path / "early.csv", slice(0, 1100), ("load", "oil")),
+    ]
+    whole = command("analyse", "telemetry", plant.write(tmp_path / "t1.csv"), *OIL, "--json").out
+    assert command("--json", "analyse", "telemetry", *parts, *OIL).out == whole
+
+
+def test_the_plot_shows_the_band_and_the_alerts(command, plant, tmp_path):
+    (log := tmp_path / "t1.csv").write_text(plant.text().replace("oil", "$\\oil$"))
+    command(
+        "analyse",
+        "telemetry",
+        log,
+        "--indicators",
+        "$\\oil$",
+        "--context",
+        "load",
+        "--plot",
+        tmp_path / "plot.png",
+    )
+    red, _, blue = matplotlib.image.imread(tmp_path / "plot.png")[:-60, :, :3].transpose(2, 0, 1)
+    assert ((red > 0.7) & (blue < 0.3)).sum() > 30 and ((blue > 0.95) & (red < 0.8)).sum() > 1000
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (
+            ["--indicators", "oyl"],
+            't1.csv: there is no column "oyl". The columns are: oil, load, ambient. Did you mean "oil"?',
+        ),
+        ([*OIL, "--train-rows", "10"], "10 usable readings"),
+        ([*OIL, "--train-rows", "-1"], "--train-rows: this should be greater"),
+        ([*OIL, "--train-until", "2030-01-01"], "none is left to judge"),
+        ([*OIL, "--train-until", "soon"], "--train-until: write a date"),
+        ([*OIL, "--timezone", "Mars"], "--timezone: there is no time zone"),
+        ([*OIL, "--encoding", "klingon"], "no text encoding called"),
+        ([*OIL, "--threshold", "1e-20"], 'method = "paper" only'),
+        ([*OIL, "--plot", "plot.doc"], "a name ending in .png"),
+        ([*OIL, "--asset", ""], "--asset"),
+        (["nowhere.csv", *OIL], "nowhere.csv: cannot be read"),
+    ],
+)
+def test_unusable_input_is_status_2_with_its_cause(command, plant, tmp_path, arguments, cause):
+    printed = command("analyse", "telemetry", plant.write(tmp_path / "t1.csv"), *arguments, status=2)
+    assert cause in printed.err and printed.out == ""
+
+
+def test_init_drafts_a_site_that_runs_and_finds_the_fault(plant, tmp_path):
+    data = tmp_path / "data [2023]"
+    data.mkdir()
+    plant.write(data / "weather.csv", names=("ambient",))
+    for month, rows in (("01", slice(0, 744)), ("02", slice(744, None))):
+        plant.write(data / f"T1_2023-{month}.csv", rows, ("oil", "load"))
+    sister = (
+        Plant()
+        .text(names=("oil", "load"))
+        .replace(",", ";")
+        .replace(".", ",")
+        .replace("oil", 'Top "oil" [°C]')
+    )
+    (data / "T2.csv").write_bytes(f"Northfield\n\n{sister}".encode("cp1252"))
+    buchholz("init", tmp_path / "site", *data.iterdir())
+    site = tomllib.loads((tmp_path / "site" / "site.toml").read_text())
+    assert {source["path"].rpartition("/")[2]: source.get("asset") for source in site["source"]} == {
+        "T1_*.csv": "T1",
+        "T2.csv": "T2",
+        "weather.csv": None,
+    }
+    assert sorted((m["asset"], m["indicators"], m["context"]) for m in site["model"]) == [
+        ("T1", ["oil"], ["ambient", "load"]),
+        ("T2", ['Top "oil"'], ["ambient", "load"]),
+    ]
+    alerts = lines(
+        "run", tmp_path / "site" / "site.toml", "--state", tmp_path / "state", "--once", of="alert"
+    )
+    assert [(alert["asset"], alert["onset"][:10]) for alert in alerts if alert["category"] == "plant"] == [
+        ("T1", "2023-03-12")
+    ]
+
+
+def test_init_without_files_writes_an_example_and_never_overwrites(command, tmp_path):
+    assert json.loads(command("init", tmp_path, "--json").out)["file"] == str(tmp_path / "site.toml")
+    assert tomllib.loads((tmp_path / "site.toml").read_text())["model"][0]["indicators"]
+    assert "exists already" in command("init", tmp_path, status=2).err
