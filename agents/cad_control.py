@@ -74,7 +74,8 @@ class SteerableCadModel(CadModel):
             frames.append(batch.frame())
         if not frames:
             raise RefusedError(
-                f"there are no readings from {moment(since_s):%Y-%m-%d %H:%M} to {moment(until_s):%Y-%m-%d %H:%M} UTC"
+                f"there are no readings from {moment(since_s):%Y-%m-%d %H:%M} to "
+                f"{moment(until_s):%Y-%m-%d %H:%M} UTC"
             )
         return Frame.concatenate(frames)
 

@@ -74,8 +74,10 @@ class DataDirector(Agent):
                 has_indicator = any(map(source.column, need.indicators))
                 if new_s[0] <= feed.until_s - (0 if has_indicator else self._delay_s(source.name)):
                     reason = (
-                        f"Source {source.name} gave readings from {moment(new_s[0]):%Y-%m-%d %H:%M} UTC after later ones "
-                        "had been judged. They are kept, but not judged. If it often lags, raise its max_delay"
+                        f"Source {source.name} gave readings from {moment(new_s[0]):%Y-%m-%d %H:%M} "
+                        "UTC after later ones "
+                        "had been judged. They are kept, but not judged. If it often lags, raise "
+                        "its max_delay"
                     )
                     self.conditions.happened(f"late/{source.name}", need.asset, "data", "info", reason)
 
@@ -151,7 +153,10 @@ class DataDirector(Agent):
         ):  # an empty source has its own alert, and may yet bring it
             paths = [source.path for source in self.site.source if source.asset in (None, need.asset)]
             cause = no_such_column(unknown[0], [column for source in sources for column in source.columns])
-            reason = f"{', '.join(paths)}: {cause} Until that is mended, {self.server.agent_name(owner)} watches nothing."
+            reason = (
+                f"{', '.join(paths)}: {cause} Until that is mended, {self.server.agent_name(owner)} "
+                "watches nothing."
+            )
             self.conditions.set(f"column/{owner}", need.asset, "data", "warning", reason)
         return None
 
@@ -173,7 +178,9 @@ class DataDirector(Agent):
         return min([until_s, *(source.reach_s for source in busy if self._online(source.name))])
 
     def _overdue(self, source: Source, newest_s: float) -> bool:
-        """After `max_delay` of waiting; or sooner, if the source is known to have been that far behind all along."""
+        """After `max_delay` of waiting; or sooner, if the source is known to have been that far behind all
+        along.
+        """
         delay_s, waited_s = self._delay_s(source.name), self._waited_s(source.name, source.reach_s)
         stale = min(newest_s - source.reach_s, self.clock() - source.advanced_s) > delay_s
         return waited_s > (min(_GRACE_S, delay_s) if stale and self._online(source.name) else delay_s)

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import math
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -29,6 +30,7 @@ _BOOKMARK = TypeAdapter(Bookmark)
 _PAUSE_AT_BACKLOG = 64
 _LARGE_BYTES = 100_000
 _RETRY_UNREADABLE_S = 600.0
+_LONG_TABLE_WAIT_S = 1.0
 
 
 @dataclass
@@ -80,6 +82,7 @@ class DataProvider(Agent):
         self._arrivals = stored.load(Arrivals, text) if (text := self.store.get("arrivals")) else Arrivals()
         self._pass: _Pass | None = None
         self._announced = False
+        self._complete_s = 0.0
         self._retried_s = -math.inf
 
     def finish(self) -> None:
@@ -141,6 +144,8 @@ class DataProvider(Agent):
         for piece in in_pieces(readings):
             self._publish(piece, complete=False)
         if len(readings):
+            if self._files.has_long_table(step.name):
+                self._complete_s = self._complete_s or time.monotonic() + _LONG_TABLE_WAIT_S
             self._arrivals.saw(readings.times_s)
             self.store.put("arrivals", stored.dump(self._arrivals))
             self.conditions.clear(f"file/{key}")
@@ -155,7 +160,12 @@ class DataProvider(Agent):
                 self.conditions.happened("skipped/rows", self.asset, "data", "info", reason, update=True)
 
     def _end_pass(self) -> None:
-        self._pass, self._announced = None, True
+        self._pass = None
+        # A long table takes several rows for one time, and the logger may be in the middle of them.
+        if time.monotonic() < self._complete_s and not self._files.final:
+            self._announced = False
+            return
+        self._announced, self._complete_s = True, 0.0
         if self._arrivals.arrived(self.clock()):
             self.conditions.clear("silent")
         self.store.put("arrivals", stored.dump(self._arrivals))
@@ -179,7 +189,10 @@ class DataProvider(Agent):
         leaps = np.flatnonzero((times_s > self.clock() + DAY_S) & (times_s - before_s > 30 * DAY_S))
         if not len(leaps):
             return readings
-        reason = f"{name}: rows dated {moment(float(times_s[leaps[0]])):%Y-%m-%d} and later were skipped, since that is in the future"
+        reason = (
+            f"{name}: rows dated {moment(float(times_s[leaps[0]])):%Y-%m-%d} and later were skipped, "
+            "since that is in the future"
+        )
         self.conditions.happened("skipped/future", self.asset, "data", "warning", printable(reason))
         return readings[: leaps[0]]
 
@@ -188,10 +201,9 @@ class DataProvider(Agent):
         if not arrivals.silent and (quiet_s := arrivals.overdue_s(self.clock(), self.source.silent_after)):
             arrivals.silent = True
             self.store.put("arrivals", stored.dump(arrivals))
-            reason = f"Source {self.source.name} has given no new reading for {duration(quiet_s)}; its newest is from {moment(arrivals.newest_s or 0):%Y-%m-%d %H:%M} UTC"
-            self.conditions.set(
-                "silent", self.asset, "data", "warning", reason, onset_s=self.clock() - quiet_s
-            )
+            reason = f"Source {self.source.name} has given no new reading for {duration(quiet_s)}"
+            reason += f": {self.health().detail}"
+            self.conditions.set("silent", self.asset, "data", "warning", reason, self.clock() - quiet_s)
 
     def _publish(self, readings: Readings, complete: bool) -> None:
         self.publish(

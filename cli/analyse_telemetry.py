@@ -48,7 +48,8 @@ def run(options: Namespace) -> None:
         if not len(watched):
             raise InputError(
                 files,
-                f"all {len(training)} rows are in the training period, so none is left to judge: end it sooner with --train-until or --train-rows",
+                f"all {len(training)} rows are in the training period, so none is left to judge: "
+                "end it sooner with --train-until or --train-rows",
             )
         bars.show("Reading", 1, 1)
         try:

@@ -59,7 +59,8 @@ def run(options: Namespace) -> None:
         return
     lines = [f"Wrote {path}."]
     lines += [
-        f"  {m.asset} {m.subsystem}: watches {', '.join(m.indicators)}, given {', '.join(m.context) or 'no context'}"
+        f"  {m.asset} {m.subsystem}: watches {', '.join(m.indicators)}, given "
+        f"{', '.join(m.context) or 'no context'}"
         for m in draft.models
     ]
     if paths and not draft.models:
@@ -103,7 +104,9 @@ def _source_text(source: DraftSource, name: str, folder: Path, options: Namespac
         f"name = {_toml(name)}",
         'kind = "telemetry"',
         f"asset = {_toml(source.asset)}" if source.asset else "# With no asset, it serves them all.",
-        f"path = {_toml(str(pattern.relative_to(folder) if pattern.is_relative_to(folder) else pattern))}  # a * also picks up later files",
+        "path = "
+        f"{_toml(str(pattern.relative_to(folder) if pattern.is_relative_to(folder) else pattern))}  "
+        "# a * also picks up later files",
         *(f"{key} = {_toml(value)}" for key, value in said.items() if value),
     ]
     return "\n".join(lines) + "\n"

@@ -21,13 +21,15 @@ def show_version(
         return
     lines = [
         f"{version.asset}/{version.subsystem} version {version.number}{' (in use)' * current}: {version.why}",
-        f"    {version.method} method, learned from {output.when(version.trained_since)} to {output.when(version.trained_until)}",
+        f"    {version.method} method, learned from {output.when(version.trained_since)} to "
+        f"{output.when(version.trained_until)}",
     ]
     if current:
         lines += [f"    Note: {note}." for note in version.notes]
     if counts:
         lines.append(
-            f"    Anomalous readings: {counts['anomalies_7d']} in the last 7 days, {counts['anomalies_30d']} in the last 30."
+            f"    Anomalous readings: {counts['anomalies_7d']} in the last 7 days, "
+            f"{counts['anomalies_30d']} in the last 30."
         )
     print("\n".join(map(printable, lines)))
 

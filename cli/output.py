@@ -66,12 +66,14 @@ class Output:
         time = alert.time if change == "raised" else alert.level_time
         ended = f"  cleared {self.when(alert.cleared_time)}" if alert.cleared_time else ""
         lines = [
-            f"{self.when(time)}  {alert.level.upper():<7}  {about}{'' if change == 'raised' else f'  {change}'}{ended}",
+            f"{self.when(time)}  {alert.level.upper():<7}  "
+            f"{about}{'' if change == 'raised' else f'  {change}'}{ended}",
             f"    {alert.reason}",
         ]
         if "scope_note" in details:
             lines.append(
-                f"    {details['scope_note']} Anomalous readings: {details.get('anomalies_7d')} in 7 days, {details.get('anomalies_30d')} in 30."
+                f"    {details['scope_note']} Anomalous readings: {details.get('anomalies_7d')} in "
+                f"7 days, {details.get('anomalies_30d')} in 30."
             )
         return lines
 

@@ -57,7 +57,8 @@ def plot(
         )
         plant = sum(alert.category == "plant" for alert in alerts)
         figure.suptitle(
-            f"{spec.asset}: {plant} plant alert{'s' * (plant != 1)}, {len(alerts) - plant} other ({spec.method} method)"
+            f"{spec.asset}: {plant} plant alert{'s' * (plant != 1)}, {len(alerts) - plant} other "
+            f"({spec.method} method)"
         )
         try:
             figure.savefig(path, dpi=110)

@@ -57,10 +57,11 @@ def run_site(
                 await agent.start()
             operator = await stack.enter_async_context(Operator(server))
             say(
-                f"{site.name}: {len(agents)} agents on {server.host}:{server.port}{'' if site.xmpp else ' (embedded server)'}"
+                f"{site.name}: {len(agents)} agents on "
+                f"{server.host}:{server.port}{'' if site.xmpp else ' (embedded server)'}"
             )
             if options.once:
-                _sum_up(await _work_through(operator, list(makers)))
+                _sum_up(site, await _work_through(operator, list(makers)))
                 return
             with suppress(SiteError), progress_bars() as bars:
                 _say_states(await operator.settle(list(makers), lambda statuses: _show(bars, statuses)))
@@ -84,7 +85,8 @@ def _chosen(
         if not any(wanted.lower() in names for names in kinds.values()):
             raise InputError(
                 site.file,
-                f"--only: there is no agent {quoted(wanted)}, only {', '.join(makers)}.{suggestion(wanted, makers)}",
+                f"--only: there is no agent {quoted(wanted)}, only "
+                f"{', '.join(makers)}.{suggestion(wanted, makers)}",
             )
     return {name: make for name, make in makers.items() if kinds[name] & {wanted.lower() for wanted in only}}
 
@@ -137,11 +139,12 @@ def _say_states(statuses: Statuses) -> None:
             say(f"{name}: {status.health.state}, {status.health.detail}")
 
 
-def _sum_up(statuses: Statuses) -> None:
+def _sum_up(site: Site, statuses: Statuses) -> None:
     _say_states(statuses)
-    problems = {name: status.unusable for name, status in statuses.items() if status.unusable}
-    if problems:
-        raise InputError(*next((name, why) for name, why in sorted(problems.items(), reverse=True)))
+    if problems := [
+        status.unusable for _, status in sorted(statuses.items(), reverse=True) if status.unusable
+    ]:
+        raise InputError(site.file, " Also: ".join(problems[:5]))
 
 
 async def _stop(agents: list[Agent]) -> None:

@@ -13,6 +13,10 @@ class InputError(Exception):
         super().__init__(f"{printable(str(path))}{f', {place}' if place else ''}: {printable(cause)}")
 
 
+class IncompleteFileError(InputError):
+    """The file is damaged, or is still being copied."""
+
+
 def printable(text: str) -> str:
     """Text from a file, made safe for a terminal or a stanza."""
     if text.isprintable():

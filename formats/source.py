@@ -4,13 +4,14 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from .errors import InputError
+from .errors import IncompleteFileError, InputError
 from .follow import Bookmark, Stamp, file_stamp, matching_files, read_on, relocated
 from .readings import Readings
 from .table.options import DateOrder, TableOptions
 from .telemetry import DateOrderError
 
 _SETTLED_AFTER_S = 60.0
+_COPYING_S = 5.0
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class FileSource:
         self.final = False
 
     def scan(self) -> list[str]:
-        """The files with something new. One that was rotated out of the pattern is followed while it exists."""
+        """The files with something new. One rotated out of the pattern is followed while it exists."""
         files = matching_files(self.pattern)
         files |= {name: stamp for name in self.bookmarks.keys() - files.keys() if (stamp := file_stamp(name))}
         self.bookmarks = relocated(self.bookmarks, files)
@@ -47,20 +48,15 @@ class FileSource:
 
     def read(self, names: list[str]) -> Iterator[Progress]:
         for name in names:
-            try:
-                yield from self._read(name)
-            except DateOrderError:  # another file may have a day above 12
-                self.bookmarks[name].undecided = True
-            except InputError as error:
-                yield self._failed(name, error)
+            yield from self._try(name, last_chance=False)
+        # Another file may have had a day above 12.
         for name in [name for name, bookmark in self.bookmarks.items() if bookmark.undecided]:
-            if name not in names and self._date_order() is None:
-                continue
-            self.bookmarks[name].undecided = self._date_order() is None
-            try:
-                yield from self._read(name)
-            except InputError as error:
-                yield self._failed(name, error)
+            if name in names or self._date_order():
+                yield from self._try(name, last_chance=True)
+
+    def has_long_table(self, name: str) -> bool:
+        reader = self.bookmarks[name].reader
+        return reader is not None and reader.layout.tag is not None
 
     def _has_news(self, name: str) -> bool:
         bookmark = self.bookmarks.get(name)
@@ -69,23 +65,30 @@ class FileSource:
         )
 
     def _settled(self, name: str) -> bool:
-        return self.final or time.time() - self.files[name][2] / 1e9 > _SETTLED_AFTER_S
+        return self.final or self._age_s(name) > _SETTLED_AFTER_S
 
     def _date_order(self) -> DateOrder | None:
         readers = [mark.reader for mark in self.bookmarks.values() if mark.reader]
         orders: set[DateOrder] = {reader.date_order for reader in readers if reader.date_order}
         return orders.pop() if len(orders) == 1 else None
 
-    def _read(self, name: str) -> Iterator[Progress]:
-        bookmark = self.bookmarks.setdefault(name, Bookmark())
-        for piece in read_on(name, bookmark, self.options, self._date_order(), self._settled(name)):
-            yield Progress(name, piece.readings, piece.warnings)
-        bookmark.seen, bookmark.undecided = self.files[name], False
-        yield Progress(name)
+    def _try(self, name: str, last_chance: bool) -> Iterator[Progress]:
+        bookmark, error = self.bookmarks.setdefault(name, Bookmark()), None
+        try:
+            for piece in read_on(name, bookmark, self.options, self._date_order(), self._settled(name)):
+                yield Progress(name, piece.readings, piece.warnings)
+        except InputError as refusal:
+            error = refusal
+        except Exception as surprise:  # whatever one file holds, the source's other files must still be read
+            error = InputError(name, f"cannot be read: {surprise!r}")
+        bookmark.undecided = isinstance(error, DateOrderError)
+        being_copied = (
+            isinstance(error, IncompleteFileError) and not self.final and 0 <= self._age_s(name) < _COPYING_S
+        )
+        if not being_copied and (last_chance or not bookmark.undecided):
+            bookmark.seen = self.files[name]
+            bookmark.unfinished &= error is None
+            yield Progress(name, error=error)
 
-    def _failed(self, name: str, error: InputError) -> Progress:
-        # A file that is still being copied looks damaged, so give it a moment before saying so.
-        bookmark = self.bookmarks[name]
-        young = not self.final and 0 <= time.time() - self.files[name][2] / 1e9 < 2
-        bookmark.seen, bookmark.unfinished = None if young else self.files[name], False
-        return Progress(name, error=None if young else error)
+    def _age_s(self, name: str) -> float:
+        return time.time() - self.files[name][2] / 1e9

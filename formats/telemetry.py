@@ -167,7 +167,10 @@ class TelemetryReader:
                     else known.setdefault(cell, parse_number(cell, self.decimal or guess))
                 )
             except AmbiguousNumberError:
-                cause = f"{quoted(cell)} may have a decimal comma or a thousands separator: {setting('decimal', ',', '.')}"
+                cause = (
+                    f"{quoted(cell)} may have a decimal comma or a thousands separator: "
+                    f"{setting('decimal', ',', '.')}"
+                )
                 raise InputError(path, cause, f"line {rows[place].line}") from None
             if value is None:
                 tally.add(

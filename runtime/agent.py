@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..formats.errors import printable
+from ..formats.errors import InputError, printable
 from ..models.alerts import Finding
 from .acl import LANGUAGE, AclMessage, B, Body, Done, NotUnderstoodError, Reason, RefusedError
 from .conditions import Conditions
@@ -76,7 +76,6 @@ class Agent(Link):
         self._lock = asyncio.Lock()
         self._after_commit: list[Callable[[], None]] = []
         self._open_requests = 0
-        self._failing: str | None = None
         self._tidied_s = 0.0
         self._chores: list[_Chore] = []
         self._follows: dict[str, dict[str, tuple[type[Body], Callable[..., Awaitable[Any]]]]] = {}
@@ -180,8 +179,12 @@ class Agent(Link):
     # Life cycle
 
     async def start(self, auto_register: bool = False) -> None:
-        async with self.transaction():
-            self.restore()
+        try:
+            async with self.transaction():
+                self.restore()
+        except (ValueError, sqlite3.Error) as error:
+            path = agent_file(self.platform.state_dir, self.agent_name)
+            raise InputError(path, f"this agent's state cannot be used: {_describe_error(error)}") from None
         await super().start(auto_register)
 
     async def stop(self) -> None:
@@ -202,12 +205,17 @@ class Agent(Link):
         if full_address.partition("/")[0] == self.directory.address:
             self.directory.register_again()
 
+    @property
+    def _failing(self) -> str | None:
+        error = next(
+            (behaviour.error for behaviour in self.behaviours if getattr(behaviour, "error", None)), None
+        )
+        return error and f"{self.agent_name} failed, and will try again: {_describe_error(error)}"
+
     async def behaviour_failed(self, error: Exception) -> None:
-        failing = f"{self.agent_name} failed, and will try again: {_describe_error(error)}"
-        if failing != self._failing:
-            log.error("%s", failing)
-            log.debug("where it failed", exc_info=error)
-        self._failing = failing
+        failing = self._failing or ""
+        log.error("%s", failing)
+        log.debug("where it failed", exc_info=error)
         with suppress(Exception):  # with a full disk there is nowhere to put it
             async with self.transaction():
                 self.conditions.set("failing", self.site.name, "system", "warning", failing)
@@ -283,7 +291,6 @@ class Agent(Link):
             if isinstance(error, NotUnderstoodError):
                 self.transmit(delivery.message.reply("not-understood", Reason(reason=str(error))))
         self._subscriber.finished()
-        self._failing = None
         self.wake()
 
     async def _handle(self, delivery: Delivery) -> None:
@@ -311,13 +318,12 @@ class Agent(Link):
     async def _do_chore(
         self, chore: _Chore, mark: Every, method: Callable[[], Awaitable[bool | None]]
     ) -> None:
+        if not chore.unfinished:
+            await wait_for_event(chore.due, mark.seconds)
         chore.due.clear()
         async with self.transaction():
             more = await method()
         chore.unfinished = bool(more) or chore.due.is_set()
-        self._failing = None
-        if not more:
-            await wait_for_event(chore.due, mark.seconds)
 
     async def _keep_house(self) -> None:
         await asyncio.sleep(1)
@@ -332,7 +338,10 @@ class Agent(Link):
         """Trims the logs, and ends the alerts about things that have stopped happening."""
         async with self.transaction():
             for topic, subscriber, count in self._publisher.save(self.clock()):
-                reason = f"{self.agent_name}'s log of {topic} is full: {count} entries were dropped before {subscriber} read them"
+                reason = (
+                    f"{self.agent_name}'s log of {topic} is full: {count} entries were dropped before "
+                    f"{subscriber} read them"
+                )
                 self.conditions.happened(
                     f"dropped/{topic}/{subscriber}", self.site.name, "system", "alarm", reason
                 )

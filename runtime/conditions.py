@@ -45,7 +45,7 @@ class Conditions:
     def happened(
         self, name: str, asset: str, category: Category, level: Level, reason: str, update: bool = False
     ) -> None:
-        """Raises an alert about an event, which ends a day after the last repeat. A repeat may `update` it."""
+        """Raises an alert that ends a day after the event last happened. A repeat may `update` it."""
         if update or not self._get(name):
             self.set(name, asset, category, level, reason)
         self._store.put(f"happened/{name}", repr(self._clock()))

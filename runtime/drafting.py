@@ -19,10 +19,12 @@ _MOST_CONTEXT = 8
 _MOST_LOADS = 3
 _MOST_INDICATORS = 16
 _WEATHER = re.compile(
-    r"ambient|\bamb\b|^ati$|\bair\b|outdoor|outside|weather|\bwind\b|wind ?(sp|dir)|solar|irradi|\brain|humid|umgebung|aussen"
+    r"ambient|\bamb\b|^ati$|\bair\b|outdoor|outside|weather|\bwind\b|wind ?(sp|dir)|solar"
+    r"|irradi|\brain|humid|umgebung|aussen"
 )
 _LOAD = re.compile(
-    r"load|current|power|\b[mk](w|va)\b|^i ?l? ?[123abcry]$|^[hml]u[fl]l$|tap pos|\blast\b|strom|^[mk]?(a|w|va)$"
+    r"load|current|power|\b[mk](w|va)\b|^i ?l? ?[123abcry]$|^[hml]u[fl]l$|tap pos"
+    r"|\blast\b|strom|^[mk]?(a|w|va)$"
 )
 _NETWORK = re.compile(r"volt|freq|^[uv] ?l? ?\d+$|^inut$|^[mk]?v$|^hz$")
 _SUBSYSTEMS = {
@@ -66,7 +68,7 @@ class Draft:
 
 
 def draft_site(paths: list[Path], tables: list[Readings], timezone: str) -> Draft:
-    """Files with the same columns are one source if they follow each other, and sister units if they overlap."""
+    """Like files are one source if they follow each other in time, and sister units if they overlap."""
     draft = Draft(_sources(paths, tables))
     plant = [
         source for source in draft.sources if not all(_is(_WEATHER, c) for c in _analogue(source.readings))

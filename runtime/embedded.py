@@ -5,13 +5,12 @@ register, and delivers a forged sender. All the patching that prevents this is i
 """
 
 import asyncio
-import hashlib
+import base64
 import hmac
 import json
 import secrets
 import shutil
-import sqlite3
-from contextlib import closing
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from pathlib import Path
@@ -22,15 +21,17 @@ from xml.etree import ElementTree
 import loguru
 import pyjabber.network.protocols.XMLProtocol as protocol_module
 import pyjabber.server
+import pyjabber.stream.negotiators.StreamNegotiator as negotiator_module
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
-from pyjabber.db.database import DB
-from pyjabber.features.SASL.SASL import SASL
+from pyjabber.features.SASL.utils import success_response
 from pyjabber.network.ConnectionManager import ConnectionManager
 from pyjabber.network.parsers.XMLParser import XMLParser
 from pyjabber.server_parameters import Parameters
-from pyjabber.utils.Exceptions import NotAuthorizerStreamNegotiationException
+from pyjabber.stanzas.error.StanzaError import not_authorized_sasl
+from pyjabber.stream.JID import JID
+from pyjabber.stream.utils.Enums import Stage
 
 from .server import XmppServer
 
@@ -51,10 +52,7 @@ class EmbeddedServer:
         self.folder.mkdir(mode=0o700, parents=True)
         _write_certificate(self.folder)
         loguru.logger.disable("pyjabber")
-        database = str(self.folder / "accounts.db")
-        settings = Parameters(
-            host=_DOMAIN, cert_path=str(self.folder), database_path=database, plugins=[], items={}
-        )
+        settings = Parameters(host=_DOMAIN, cert_path=str(self.folder), plugins=[], items={})
         with patch.multiple(
             pyjabber.server,
             setup_query_local_ip=lambda: None,
@@ -62,14 +60,14 @@ class EmbeddedServer:
             ProcessPoolExecutor=lambda _: None,
         ):
             pyjabber.server.Server(settings)  # only for the settings it leaves behind: it is never started
-        SASL.handle_iq = _refuse_registration  # type: ignore[method-assign]
         protocol_module.XMLParser = partial(XMLParser, stanza_handler=_Session)  # type: ignore[assignment]
-        await DB.setup_database()
         self._listener = await asyncio.get_running_loop().create_server(_Connection, _LOOPBACK, 0)
         port = self._listener.sockets[0].getsockname()[1]
         endpoint = {"format_version": 1, "port": port, "secret": secrets.token_hex(32)}
         (self.folder / "endpoint.json").write_text(json.dumps(endpoint))
-        return embedded_server_in(self.folder)
+        server = embedded_server_in(self.folder)
+        negotiator_module.SASL = partial(_Login, server)  # type: ignore[assignment]
+        return server
 
     async def __aenter__(self) -> XmppServer:
         return await self.start()
@@ -83,27 +81,42 @@ class EmbeddedServer:
             for connection in list(_Connection.open):
                 connection.abort()
             await asyncio.sleep(0)
-            await DB.close_engine_async()
             self._listener = None
             shutil.rmtree(self.folder, ignore_errors=True)
 
 
 def embedded_server_in(folder: Path) -> XmppServer:
-    """The server that runs from this folder, in any process. Whoever can write there can make accounts."""
+    """The server that runs from this folder, in any process. Whoever can read it can log in."""
     endpoint = json.loads((folder / "endpoint.json").read_text())
 
     def password(account: str) -> str:
-        secret = hmac.new(endpoint["secret"].encode(), account.encode(), "sha256").hexdigest()
-        # One round is enough, since the password is 256 random bits.
-        digest = hashlib.pbkdf2_hmac("sha256", secret.encode(), b"\0", 1).hex()
-        with closing(sqlite3.connect(folder / "accounts.db")) as db, db:
-            db.execute("DELETE FROM credentials WHERE jid = ?", (account,))
-            db.execute(
-                "INSERT INTO credentials (jid, hash_pwd) VALUES (?, ?)", (account, f"sha256$1$00${digest}")
-            )
-        return secret
+        return hmac.new(endpoint["secret"].encode(), account.encode(), "sha256").hexdigest()
 
     return XmppServer(_DOMAIN, _LOOPBACK, endpoint["port"], password, folder / "localhost_cert.pem")
+
+
+class _Login:
+    """Checks a password against the server's secret, and refuses anything else, such as registering.
+
+    pyjabber's own check uses a database, and can hang the process's exit if a client leaves meanwhile.
+    """
+
+    def __init__(
+        self, server: XmppServer, transport: asyncio.Transport, parser: XMLParser, peer: Any
+    ) -> None:
+        self._server, self._transport, self._parser, self._peer = server, transport, parser, peer
+
+    async def feed(self, element: ElementTree.Element) -> Stage | None:
+        with suppress(ValueError):
+            _, account, password = base64.b64decode(element.text or "").decode().split("\0")
+            if hmac.compare_digest(password.encode(), self._server.password(account).encode()):
+                ConnectionManager().set_jid(self._peer, JID(user=account, domain=_DOMAIN))
+                self._transport.write(success_response())
+                self._parser.reset_stack()
+                return Stage.AUTH
+        self._transport.write(not_authorized_sasl())
+        ConnectionManager().close(self._peer)
+        return None
 
 
 class _Session:
@@ -169,10 +182,6 @@ class _Connection(protocol_module.XMLProtocol):
     def abort(self) -> None:
         transport: Any = self.transport
         transport.abort()
-
-
-async def _refuse_registration(*_: object) -> None:
-    raise NotAuthorizerStreamNegotiationException
 
 
 def _write_certificate(folder: Path) -> None:

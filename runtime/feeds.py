@@ -22,7 +22,9 @@ LONG_AGO_S = -2.5e9
 
 @dataclass
 class Source(Stored):
-    """`until_s` is its newest reading as of its last complete delivery, made at `advanced_s` by the wall clock."""
+    """`until_s` is its newest reading as of its last complete delivery, made at `advanced_s` by the wall
+    clock.
+    """
 
     name: str
     asset: str | None
@@ -66,7 +68,7 @@ def suppliers(need: Need, sources: Sequence[Source]) -> dict[str, list[Source]]:
 
 @dataclass
 class Feed(Stored):
-    """One model's place in the readings. `given_up` has the reach at which a source stopped being waited for."""
+    """One model's place in the readings. `given_up` has the reach of each source that is not waited for."""
 
     owner: str = ""
     until_s: float = LONG_AGO_S

@@ -34,14 +34,17 @@ class Supervised(CyclicBehaviour):
     ) -> None:
         super().__init__()
         self._one_step, self._failed, self._pause_s = step, failed, 0.0
+        self.error: Exception | None = None
 
     async def run(self) -> None:
         try:
             await self._one_step()
-            self._pause_s = 0.0
+            self._pause_s, self.error = 0.0, None
         except Exception as error:
             self._pause_s = min(30.0, 2 * self._pause_s + 0.25)
-            await self._failed(error)
+            is_new, self.error = repr(error) != repr(self.error), error
+            if is_new:
+                await self._failed(error)
             await asyncio.sleep(self._pause_s)
 
 

@@ -52,7 +52,8 @@ class Log:
 
     def after(self, topic: str, number: int, most: int) -> list[Entry]:
         rows = self._db.execute(
-            "SELECT number, ontology, content FROM log WHERE topic = ? AND number > ? AND number <= ? ORDER BY number LIMIT ?",
+            "SELECT number, ontology, content FROM log WHERE topic = ? AND number > ? AND number "
+            "<= ? ORDER BY number LIMIT ?",
             (topic, number, self.heads.get(topic, 0), most),
         )
         return [

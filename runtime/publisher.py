@@ -88,7 +88,7 @@ class Publisher:
                     self._send(topic, address, subscriber)
 
     def backlog(self, topic: str) -> int:
-        """Entries that the slowest subscriber which still answers has not confirmed; all, if there is none."""
+        """Entries not confirmed by the slowest subscriber that still answers, or else by anyone."""
         subscribers = self._topics.get(topic, {}).values()
         alive = [s.confirmed for s in subscribers if time.monotonic() - s.heard_s < _GONE_AFTER_S]
         return self._log.entries_after(
@@ -96,7 +96,7 @@ class Publisher:
         )
 
     def save(self, now_s: float) -> list[tuple[str, str, int]]:
-        """Stores the confirmations and trims the logs. Returns topic, subscriber and count of what was lost."""
+        """Stores the confirmations and trims the logs. Returns topic, subscriber and count of any loss."""
         lost = []
         for topic in self._log.heads:
             subscribers = self._topics.get(topic, {})

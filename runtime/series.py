@@ -20,7 +20,8 @@ class SeriesStore:
     def __init__(self, store: Store) -> None:
         self._db = store.db
         self._db.execute(
-            "CREATE TABLE IF NOT EXISTS blocks (series TEXT, last_s REAL, first_s REAL, columns TEXT, data BLOB, "
+            "CREATE TABLE IF NOT EXISTS blocks (series TEXT, last_s REAL, first_s REAL, columns "
+            "TEXT, data BLOB, "
             "PRIMARY KEY (series, last_s))"
         )
 

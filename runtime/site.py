@@ -256,7 +256,10 @@ class Site(Table):
         def password(account: str) -> str:
             if xmpp.password_file is None:
                 if not os.environ.get(xmpp.password_env):
-                    cause = f"put the agents' password in the environment variable {xmpp.password_env}, or set password_file"
+                    cause = (
+                        f"put the agents' password in the environment variable {xmpp.password_env}, or "
+                        "set password_file"
+                    )
                     raise InputError(self.file, cause, "xmpp.password_env")
                 return os.environ[xmpp.password_env]
             path = self.file.parent / xmpp.password_file.replace("{account}", account)

@@ -37,7 +37,8 @@ class Store:
             self.db.executescript(
                 # FULL, or a power cut could take back an entry that a subscriber has already acted on.
                 "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA cache_size = -512;"
-                f"PRAGMA journal_size_limit = 4194304; BEGIN; {_SCHEMA} PRAGMA user_version = {FORMAT_VERSION};"
+                f"PRAGMA journal_size_limit = 4194304; BEGIN; {_SCHEMA} PRAGMA user_version = "
+                f"{FORMAT_VERSION};"
                 f"INSERT OR IGNORE INTO state VALUES ('id', '{uuid.uuid4().hex[:12]}'); COMMIT;"
             )
             self.id = self.get("id") or ""

@@ -130,7 +130,9 @@ class AskJoined(Body):
 
 
 class Results(Samples):
-    """The columns are `verdict` (a `Verdict`'s number), `score`, and `NAME low` and `NAME high` per indicator."""
+    """The columns are `verdict` (a `Verdict`'s number), `score`, and `NAME low` and `NAME high` per
+    indicator.
+    """
 
     ontology = "buchholz.results"
     asset: str = ""

@@ -98,10 +98,14 @@ def site_text(*sources, model="", extra=""):
     text = f'[site]\nname = "Northfield"\n{extra}\n'
     for source in sources or ["t1*.csv"]:
         path, more = (source, "") if isinstance(source, str) else source
-        text += f'[[source]]\nname = "{path.split(".")[0].strip("*")}"\nkind = "telemetry"\nasset = "T1"\npath = "{path}"\n{more}\n'
+        name = path.split(".")[0].strip("*")
+        text += f'[[source]]\nname = "{name}"\nkind = "telemetry"\nasset = "T1"\npath = "{path}"\n{more}\n'
     return text + model_text(more=model)
 
 
 def model_text(subsystem="oil", indicator="oil", more="", asset="T1"):
     period = "" if "train" in more or "learn" in more else "train_until = 2023-03-02"
-    return f'[[model]]\nasset = "{asset}"\nsubsystem = "{subsystem}"\nindicators = ["{indicator}"]\ncontext = ["load", "ambient"]\n{period}\n{more}\n'
+    return (
+        f'[[model]]\nasset = "{asset}"\nsubsystem = "{subsystem}"\nindicators = ["{indicator}"]\n'
+        f'context = ["load", "ambient"]\n{period}\n{more}\n'
+    )

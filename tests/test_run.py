@@ -172,12 +172,13 @@ def test_a_site_can_be_spread_over_two_runs(tmp_path, prosody, faulty):
             r't1\*.csv: there is no column "laod". The columns are: oil, load, ambient',
         ),
         (site_text("nowhere/*.csv"), "no file that matches .*nowhere"),
-        (site_text("site.toml"), "site.toml.*(no column holds a date|no header|no rows|no readings)"),
+        (site_text("notes.txt"), "notes.txt, line 2: no column holds a date"),
         (site_text(model="train_until = 2022-01-01"), "0 usable readings"),
     ],
     ids=["column", "no file", "no table", "training"],
 )
 def test_input_that_leaves_a_model_with_nothing_is_status_2(tmp_path, faulty, site, cause):
+    (tmp_path / "notes.txt").write_text("oil,load\n45,0.6\n")
     faulty.write(tmp_path / "t1.csv")
     assert re.search(
         cause,

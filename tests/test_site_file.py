@@ -69,7 +69,8 @@ def test_a_time_with_no_offset_is_in_the_sites_zone(load):
 def test_what_is_said_for_one_asset_overrides_what_is_said_for_all(load):
     site = load(
         GOOD
-        + '[[signal]]\nname = "OIL"\nasset = "T1"\nmaximum = 150\n[[signal]]\nname = "oil"\nunit = "°C"\nmaximum = 99'
+        + '[[signal]]\nname = "OIL"\nasset = "T1"\nmaximum = 150\n'
+        + '[[signal]]\nname = "oil"\nunit = "°C"\nmaximum = 99'
     )
     (oil,) = site.spec(site.model[0]).indicators
     assert (oil.unit, oil.possible) == ("°C", (-70, 150))

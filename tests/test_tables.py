@@ -249,7 +249,8 @@ def test_a_bad_quality_makes_a_value_missing(read):
 def test_what_is_left_out_is_counted(read):
     text = (
         table()
-        + "never,1,2,3\n2024-02-30 10:00,1,2,3\n2024-04-01 10:00,1,5,2,3\n2024-04-02 10:00,1_0,2,3\n2024-03-10 00:05,9,9,9\n2024-04-03 10:00,4"
+        + "never,1,2,3\n2024-02-30 10:00,1,2,3\n2024-04-01 10:00,1,5,2,3\n"
+        + "2024-04-02 10:00,1_0,2,3\n2024-03-10 00:05,9,9,9\n2024-04-03 10:00,4"
     )
     readings, warnings = read(text)
     assert len(readings) == 61 and readings.values[0].tolist() == VALUES[0]

@@ -272,3 +272,30 @@ async def test_a_damaged_model_is_an_alert_and_a_kept_version_mends_it(team):
     await team.operator.ask(MODEL, Revert(number=1), ModelVersion)
     assert (await team.settle())[MODEL].health.state == "watching"
     assert [(alert.category, alert.state) for alert in team.alerts()] == [("system", "cleared")]
+
+
+async def test_a_source_that_never_gives_a_reading_is_silent_too(team):
+    (team.folder / "t1.csv").write_text("time,oil,load,ambient\n")
+    assert (await team.start_site(site_text()))[MODEL].health.state == "no data"
+    team.skipped_s += 3600
+    (alert,) = await until(team.alerts)
+    assert alert.category == "data" and "nothing read from t1*.csv" in alert.reason
+
+
+async def test_a_long_table_caught_between_two_tags_is_judged_whole(team):
+    plant = Plant(62)
+    names = ("load", "ambient", "oil")
+    rows = [
+        f"{time_s:.0f},{name},{getattr(plant, name)[row]:.2f}\n"
+        for row, time_s in enumerate(plant.times_s)
+        for name in names
+    ]
+    (log := team.folder / "t1.csv").write_text("time,tag,value\n" + "".join(rows[:-3]))
+    await team.start_site(site_text())
+    await judged_until(team, plant, slice(-1))
+    with log.open("a", buffering=1) as file:
+        file.write("".join(rows[-3:-1]))
+        await until(lambda: team.agents["provider.t1"]._arrivals.newest_s == plant.times_s[-1])
+        file.write(rows[-1])
+    await judged_until(team, plant, slice(None))
+    assert (await history(team, "results/T1/oil"))[plant.times_s[-1]] == 1 and team.alerts() == []

@@ -10,7 +10,7 @@ from .times import Stamp, utc_offsets_s
 class Clock:
     """In autumn an hour comes twice, and only the order of the rows says which is which.
 
-    `repeated` has, for each tag within that hour, its last time, its last row, and whether it is past the change.
+    `repeated` has each tag's last time and row in that hour, and whether it is past the change.
     """
 
     newest_first: bool = False

@@ -11,7 +11,8 @@ MAX_COLUMNS = 2000
 MAX_NAME_LENGTH = 200
 
 _UNIT = re.compile(
-    r"[°º]\s?[cf]?|℃|deg(rees?)?[ .]?[cf]?|[cfk%-]|%\s?r[hs]|pp[mb]v?|p\.?u\.?|rpm|[µμu]l/l|mg/kg|db[am]?|g|min|h"
+    r"[°º]\s?[cf]?|℃|deg(rees?)?[ .]?[cf]?|[cfk%-]|%\s?r[hs]|pp[mb]v?|p\.?u\.?|rpm"
+    r"|[µμu]l/l|mg/kg|db[am]?|g|min|h"
     r"|[kmµμ]?(a|v|w|va|var|wh|hz|pa|bar|m|s)|hpa|psi|[mk]?m/(s|h|s2|s²)|w/m(2|²|\^2)|l/min|m3/h|kn|mph",
     re.IGNORECASE,
 )

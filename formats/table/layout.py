@@ -276,7 +276,10 @@ def _numbered(path: Path, layout: Layout, twice: set[str], options: TableOptions
     columns, seen = list(layout.columns), Counter[str]()
     for name in options.wanted:
         if column_key(name) in twice:
-            cause = f"several columns are called {quoted(name)}: ask for {quoted(name + ' 1')} or {quoted(name + ' 2')}"
+            cause = (
+                f"several columns are called {quoted(name)}: ask for {quoted(name + ' 1')} or "
+                f"{quoted(name + ' 2')}"
+            )
             raise InputError(path, cause, f"line {layout.header_line}")
     for index in layout.signals:
         if (key := column_key(columns[index].name)) in twice:

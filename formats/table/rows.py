@@ -12,7 +12,7 @@ from itertools import islice
 from pathlib import Path
 from typing import IO, Literal, NamedTuple, cast
 
-from ..errors import InputError, quoted
+from ..errors import IncompleteFileError, InputError, quoted
 from .encoding import detect_encoding
 from .options import TableOptions, setting
 from .workbook import workbook_rows
@@ -123,7 +123,7 @@ def _opened(path: Path, kind: str) -> Iterator[IO[bytes]]:
         with gzip.open(path) if kind == "gzip" else path.open("rb") as file:
             yield cast(IO[bytes], file)
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise InputError(path, f"the gzip data is damaged or only partly copied ({error})") from None
+        raise IncompleteFileError(path, f"the gzip data is damaged or only partly copied ({error})") from None
     except OSError as error:
         raise InputError(path, f"cannot be read: {error.strerror or error}") from None
 

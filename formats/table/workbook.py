@@ -8,7 +8,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, quoted, suggestion
+from ..errors import IncompleteFileError, InputError, quoted, suggestion
 
 MAX_UNPACKED_BYTES = 1024**3
 _MAX_SHARED_TEXT_BYTES = 128 * 1024**2  # held in memory, unlike the sheets
@@ -31,7 +31,7 @@ def workbook_rows(path: Path, sheet: str | None) -> Iterator[tuple[int, list[str
     except InputError:
         raise
     except Exception as error:  # openpyxl lets through whatever its XML and zip readers raise
-        raise InputError(path, f"the workbook is damaged or only partly copied ({error})") from None
+        raise IncompleteFileError(path, f"the workbook is damaged or only partly copied ({error})") from None
 
 
 def _check_archive(path: Path, archive: zipfile.ZipFile) -> None:

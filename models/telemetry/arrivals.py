@@ -33,6 +33,7 @@ class Arrivals(Stored):
     def arrived(self, now_s: float) -> bool:
         """Call after each delivery. Returns whether it brought anything newer."""
         if not self.news:
+            self.arrived_s = self.arrived_s or now_s  # a source that never speaks is silent too
             return False
         if self.arrived_s is not None:
             self.waits_s = [*self.waits_s, now_s - self.arrived_s][-_REMEMBERED:]

@@ -92,7 +92,9 @@ class Monitor(Stored):
         return judgement, self.episodes.follow(self.spec, frame, judgement.verdicts, judgement.evidence)
 
     def take_over(self, earlier: "Monitor | None", last_s: float, outcome: str) -> list[Finding]:
-        """Goes on after the reading at `last_s`. The plant episode ends; if the fault remains, a new one opens."""
+        """Goes on after the reading at `last_s`. The plant episode ends; if the fault remains, a new one
+        opens.
+        """
         if earlier:
             self.episodes = earlier.episodes
         else:

@@ -51,7 +51,7 @@ def sensor_reason(spec: Spec, item: Evidence) -> str:
         signal.title
         + {
             "impossible": f" reads {value} since {when}, which is not possible: check the sensor",
-            "implausible": f" leapt to {value} at {when}, further and faster than it can move: check the sensor",
+            "implausible": f" leapt to {value} at {when}, faster than it can move: check the sensor",
             "zero": f" reads exactly 0 since {when}{expected}: a false zero, unless the equipment is off",
             "frozen": f" is frozen at {value} since {when}: check the sensor and the logger",
             "spike": f" spiked to {value} at {when}{expected}, and came straight back",
