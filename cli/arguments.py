@@ -96,6 +96,10 @@ def build_parser() -> ArgumentParser:
         "--until", metavar="TIME", help="the end of the period (default: the newest reading)"
     )
 
+    agent = command("agent", "join one more agent to the site that runs on this machine", state=True)
+    agent.add_argument("agent", metavar="MODULE:CLASS")
+    agent.add_argument("--name", help="its name in the directory (default: the class's)")
+
     accounts = command("accounts", "list the XMPP accounts that a site needs on its server")
     accounts.add_argument("site", type=Path, metavar="SITE", help="the site file")
 

@@ -1,8 +1,6 @@
 """`buchholz run`: starts a site's agents, and prints the alerts as they come."""
 
 import asyncio
-import logging
-import signal
 from argparse import Namespace
 from collections.abc import Callable, Coroutine, Sequence
 from contextlib import AsyncExitStack, suppress
@@ -21,6 +19,7 @@ from ..runtime.state import claimed, embedded_folder
 from ..web.health import serving_health
 from .main import CommandError
 from .output import Bars, Output, progress_bars, say
+from .running import run_until_stopped
 
 _LOGIN_PATIENCE_S = 20.0
 
@@ -39,7 +38,6 @@ def run_site(
     when_caught_up: Callable[[], Coroutine[Any, Any, None]] | None = None,
 ) -> None:
     """Runs until it is told to stop, or with `options.once` until all is done."""
-    _route_logging()
     makers = _chosen(site, team(site, Output(options.json, site.site.timezone).alert), only)
 
     async def work() -> None:
@@ -70,7 +68,8 @@ def run_site(
             await (when_caught_up() if when_caught_up else asyncio.Event().wait())
 
     try:
-        asyncio.run(_until_signal(work(), options.once))
+        if not run_until_stopped(work()) and options.once:
+            raise CommandError("stopped before the work was done; run it again to go on")
     except SiteError as error:
         raise CommandError(str(error)) from None
 
@@ -89,20 +88,6 @@ def _chosen(
                 f"{', '.join(makers)}.{suggestion(wanted, makers)}",
             )
     return {name: make for name, make in makers.items() if kinds[name] & {wanted.lower() for wanted in only}}
-
-
-async def _until_signal(work: Coroutine[Any, Any, None], once: bool) -> None:
-    task = asyncio.create_task(work)
-    for number in (signal.SIGINT, signal.SIGTERM):
-        with suppress(
-            NotImplementedError
-        ):  # Windows has only Ctrl-C, which asyncio turns into a cancellation
-            asyncio.get_running_loop().add_signal_handler(number, lambda: task.cancelling() or task.cancel())
-    try:
-        await task
-    except asyncio.CancelledError:
-        if once:
-            raise CommandError("stopped before the work was done; run it again to go on") from None
 
 
 async def _serve(stack: AsyncExitStack, port: int, agents: list[Agent]) -> None:
@@ -152,23 +137,3 @@ async def _stop(agents: list[Agent]) -> None:
     for last in (False, True):
         stopping = [agent.stop() for agent in agents if (agent.agent_name == DIRECTORY) == last]
         await asyncio.gather(*stopping)
-
-
-def _route_logging() -> None:
-    """Buchholz's own warnings are for people, and a line that every agent logs at once is shown once."""
-
-    class Once(logging.Handler):
-        said: dict[str, float] = {}
-
-        def emit(self, record: logging.LogRecord) -> None:
-            text = record.getMessage()
-            self.said = {old: at for old, at in self.said.items() if record.created - at < 30}
-            if text not in self.said:
-                self.said[text] = record.created
-                say(text)
-
-    logger = logging.getLogger("buchholz")
-    logger.handlers, logger.propagate = [Once()], False
-    logger.setLevel(logging.INFO)
-    for library in ("slixmpp", "spade"):
-        logging.getLogger(library).setLevel(logging.CRITICAL)

@@ -10,6 +10,7 @@ from ..runtime.embedded import embedded_server_in
 from ..runtime.messages import AskStatus, Status
 from ..runtime.model_control import ModelVersion
 from ..runtime.operator import Operator, SiteError
+from ..runtime.server import XmppServer
 from ..runtime.site import ModelTable, Site
 from ..runtime.site_file import load_site
 from ..runtime.state import embedded_folder, is_running, read_marker
@@ -25,6 +26,15 @@ def running_site(state_dir: Path) -> Site:
     return load_site(site_file)
 
 
+def server_of(site: Site, state_dir: Path) -> XmppServer:
+    try:
+        return site.server() or embedded_server_in(embedded_folder(state_dir))
+    except (OSError, ValueError) as error:
+        raise InputError(
+            state_dir, f"its embedded server is still starting, or is another user's: {error}"
+        ) from None
+
+
 def find_model(site: Site, title: str) -> ModelTable:
     for model in site.model:
         if title.casefold() in (model.title.casefold(), model.agent_name):
@@ -37,7 +47,7 @@ def find_model(site: Site, title: str) -> ModelTable:
 
 def steer(site: Site, state_dir: Path, model: ModelTable, request: Body) -> ModelVersion:
     async def ask() -> ModelVersion:
-        async with Operator(site.server() or embedded_server_in(embedded_folder(state_dir))) as operator:
+        async with Operator(server_of(site, state_dir)) as operator:
             await operator.wait_online(10)
             await operator.ask(model.agent_name, AskStatus(), Status)  # so as not to wait long for nobody
             return await operator.ask(model.agent_name, request, ModelVersion, _TRAINING_PATIENCE_S)

@@ -62,20 +62,30 @@ def read_marker(state_dir: Path) -> Marker:
 
 
 @contextmanager
+def held(lock_file: Path, refusal: str) -> Iterator[None]:
+    """SQLite's lock works alike on every system, and is let go of however the process ends."""
+    try:
+        lock_file.parent.mkdir(parents=True, exist_ok=True)
+        lock = sqlite3.connect(lock_file, timeout=1, isolation_level=None)
+    except (OSError, sqlite3.Error) as error:
+        raise InputError(lock_file.parent, f"cannot be used as a state folder: {error}") from None
+    with closing(lock):
+        try:
+            lock.execute("PRAGMA journal_mode = OFF")
+            lock.execute("BEGIN EXCLUSIVE")
+        except sqlite3.OperationalError as error:
+            raise InputError(lock_file.parent, refusal if "locked" in str(error) else str(error)) from None
+        yield
+
+
+@contextmanager
 def claimed(state_dir: Path, site: "Site") -> Iterator[None]:
-    """Holds the folder for one run. The system lets go of the lock however the process ends."""
+    """Holds the folder for one run."""
     if (state_dir / _MARKER).exists():
         read_marker(state_dir)
-    try:
-        state_dir.mkdir(parents=True, exist_ok=True)
-        lock = sqlite3.connect(state_dir / "run.lock", timeout=1, isolation_level=None)
-    except (OSError, sqlite3.Error) as error:
-        raise InputError(state_dir, f"cannot be used as a state folder: {error}") from None
-    with closing(lock):
-        if not _take(lock):
-            raise InputError(
-                state_dir, "another run is already using this state folder: stop it, or choose another"
-            )
+    with held(
+        state_dir / "run.lock", "another run is already using this state folder: stop it, or choose another"
+    ):
         marker = {
             "format_version": FORMAT_VERSION,
             "site_file": str(site.file),
@@ -99,13 +109,3 @@ def is_running(state_dir: Path) -> bool:
         except sqlite3.OperationalError:
             return True
     return False
-
-
-def _take(lock: sqlite3.Connection) -> bool:
-    """SQLite's lock works alike on every system, unlike `fcntl`."""
-    try:
-        lock.execute("PRAGMA journal_mode = OFF")
-        lock.execute("BEGIN EXCLUSIVE")
-    except sqlite3.OperationalError:
-        return False
-    return True

@@ -35,13 +35,13 @@ def essence(alerts, category="plant"):
 
 
 @contextmanager
-def running(folder, *arguments):
+def running(folder, *arguments, ready="Up to date", cwd=None):
     """A live run that has caught up. It must then stop cleanly on SIGTERM."""
     out, errors = folder / "stdout", folder / "stderr"
     with out.open("w") as stdout, errors.open("w") as stderr:
-        process = subprocess.Popen([COMMAND, *map(str, arguments)], stdout=stdout, stderr=stderr)
+        process = subprocess.Popen([COMMAND, *map(str, arguments)], stdout=stdout, stderr=stderr, cwd=cwd)
     try:
-        wait_until(lambda: "Up to date" in errors.read_text() or process.poll() is not None)
+        wait_until(lambda: ready in errors.read_text() or process.poll() is not None)
         yield process
         process.send_signal(signal.SIGTERM)
         assert process.wait(30) == 0 and "Traceback" not in errors.read_text(), errors.read_text()

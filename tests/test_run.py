@@ -7,6 +7,7 @@ import sqlite3
 import subprocess
 import urllib.request
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 from commands import COMMAND, buchholz, essence, lines, of_type, running
@@ -219,3 +220,12 @@ def test_a_web_port_in_use_is_a_clear_error(tmp_path):
             taken.getsockname()[1],
         )
         assert "cannot listen on port" in buchholz(*run, status=2).stderr
+
+
+def test_the_example_agent_joins_the_running_demo(tmp_path):
+    state, examples = ("--state", tmp_path / "state"), Path(__file__).parents[1] / "examples"
+    (tmp_path / "agent").mkdir()
+    with running(tmp_path, "demo", *state):
+        assert "subclass of" in buchholz("agent", "json:JSONDecoder", *state, status=2).stderr
+        with running(tmp_path / "agent", "agent", "hot_oil:HotOil", *state, ready="has joined", cwd=examples):
+            wait_until(lambda: "is over its limit of 55 °C" in (tmp_path / "stdout").read_text())

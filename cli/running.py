@@ -1,0 +1,50 @@
+"""The process around agents that run until they are told to stop: signals and log lines."""
+
+import asyncio
+import logging
+import signal
+from collections.abc import Coroutine
+from contextlib import suppress
+from typing import Any
+
+from .output import say
+
+_REPEAT_AFTER_S = 30
+
+
+class _Once(logging.Handler):
+    """A line that every agent logs at the same moment is shown once."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: dict[str, float] = {}
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._said = {text: at for text, at in self._said.items() if record.created - at < _REPEAT_AFTER_S}
+        if (text := record.getMessage()) not in self._said:
+            self._said[text] = record.created
+            say(text)
+
+
+def run_until_stopped(work: Coroutine[Any, Any, None]) -> bool:
+    """Returns whether `work` came to its own end. Ctrl-C and SIGTERM cancel it, so that it can tidy up."""
+    logger = logging.getLogger("buchholz")
+    logger.handlers, logger.propagate = [_Once()], False
+    logger.setLevel(logging.INFO)
+    for library in ("slixmpp", "spade"):  # the link says the same in plainer words
+        logging.getLogger(library).setLevel(logging.CRITICAL)
+
+    async def guarded() -> bool:
+        task = asyncio.create_task(work)
+        for number in (signal.SIGINT, signal.SIGTERM):
+            with suppress(NotImplementedError):  # on Windows, asyncio turns Ctrl-C into a cancellation itself
+                asyncio.get_running_loop().add_signal_handler(
+                    number, lambda: task.cancelling() or task.cancel()
+                )
+        try:
+            await task
+        except asyncio.CancelledError:
+            return False
+        return True
+
+    return asyncio.run(guarded())
