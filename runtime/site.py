@@ -77,7 +77,7 @@ def slug(*names: str) -> str:
 
 
 def _check_name(name: str) -> str:
-    if not name.isprintable():
+    if re.search(r"[\x00-\x1f\x7f-\x9f]", name):
         raise ValueError("a name cannot hold line breaks or control characters")
     return name
 
@@ -85,6 +85,7 @@ def _check_name(name: str) -> str:
 Name = Annotated[
     str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200), AfterValidator(_check_name)
 ]
+AnyCase = BeforeValidator(lambda word: word.strip().lower() if isinstance(word, str) else word)
 Duration = Annotated[float, BeforeValidator(parse_duration)]
 Time = Annotated[datetime, BeforeValidator(parse_time)]
 Timezone = Annotated[str, AfterValidator(check_timezone)]
@@ -115,11 +116,11 @@ class XmppTable(Table):
 
 class SourceTable(Table):
     name: Name
-    kind: Literal["telemetry"] = "telemetry"
+    kind: Annotated[Literal["telemetry"], AnyCase] = "telemetry"
     asset: Name | None = None
     path: Annotated[str, StringConstraints(min_length=1, pattern=r"^[^\x00]*$")]
     timezone: Timezone | None = None
-    date_order: DateOrder | None = None
+    date_order: Annotated[DateOrder | None, AnyCase] = None
     decimal: Literal[".", ","] | None = None
     encoding: Name | None = None
     sheet: Name | None = None
@@ -153,12 +154,12 @@ class ModelTable(Table):
     subsystem: Name
     indicators: list[Name] = Field(min_length=1, max_length=32)
     context: list[Name] = Field(default=[], max_length=16)
-    method: Literal["default", "paper"] = "default"
+    method: Annotated[Literal["default", "paper"], AnyCase] = "default"
     train_from: Time | None = None
     train_until: Time | None = None
     train_rows: int | None = Field(default=None, ge=1)
     learn_for: Duration | None = None
-    level: Literal["auto", "fixed", "seasonal"] = "auto"
+    level: Annotated[Literal["auto", "fixed", "seasonal"], AnyCase] = "auto"
     percentile: float | None = Field(default=None, ge=0, le=50)
     threshold: float | None = Field(default=None, gt=0, allow_inf_nan=False)
 

@@ -32,7 +32,13 @@ def load_site(path: Path) -> Site:
         raise InputError(path, f"cannot be read: {error.strerror}") from None
     if len(data) > MAX_BYTES:
         raise InputError(path, "it is larger than 4 MB, so it is no site file")
-    text = data.decode(detect_encoding(data), "replace").lstrip("\ufeff").rstrip("\x1a")
+    encoding = detect_encoding(data)
+    try:  # a few names are too little to tell the other code pages apart
+        text = data.decode(encoding if encoding.startswith(("utf", "cp1252")) else "utf-8")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(path, "its encoding cannot be told: save it as UTF-8", f"line {line}") from None
+    text = text.lstrip("\ufeff").rstrip("\x1a")
     text = re.sub(r"\r+\n?", "\n", text)
     try:
         tables = tomllib.loads(text)

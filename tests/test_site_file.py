@@ -61,6 +61,11 @@ def test_it_may_be_saved_on_windows(load, encoding):
     assert load(GOOD.replace("Northfield", "Süd").replace("\n", "\r\n"), encoding).name == "Süd"
 
 
+def test_a_code_page_that_cannot_be_told_is_refused(load):
+    with pytest.raises(InputError, match=r"line 2: .*save it as UTF-8"):
+        load(GOOD.replace("Northfield", "北郊变电站"), "gbk")
+
+
 def test_a_time_with_no_offset_is_in_the_sites_zone(load):
     site = load(site_text(extra='timezone = "Asia/Tokyo"'))
     assert site.training_period(site.model[0]).until_s == 1677715200 - 9 * 3600

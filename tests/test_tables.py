@@ -154,6 +154,9 @@ SAVED = {
     "date and time": spelled("%d/%m/%Y,%H:%M", header=("Date", "Time", *NAMES)),
     "time and date": spelled("%I:%M %p,%Y-%m-%d", header=("Time", "Date", *NAMES)),
     "compact date and time": spelled("%Y%m%d,%H%M%S", header=("Date", "Time", *NAMES)),
+    "spreadsheet day and time": table(
+        lambda time: f"{epoch(time) // 86400 + 25569:.0f},{time:%H:%M}", header=("Date", "Time", *NAMES)
+    ),
     "year to minute": spelled("%Y,%m,%d,%H,%M", header=("Year", "Month", "Day", "Hour", "Minute", *NAMES)),
     **{
         f"epoch times {scale}": table(lambda time, scale=scale: str(int(epoch(time)) * scale))
@@ -310,6 +313,18 @@ def test_a_time_that_spring_skips_names_the_setting(read):
         "time,a\n2024-03-31 01:30,1\n2024-03-31 02:30,2\n2024-03-31 03:30,3\n", timezone="Europe/Berlin"
     )
     assert readings.series("a").tolist() == [1, 3] and "--timezone" in warnings
+
+
+def test_a_wrong_date_order_is_a_clear_error(read):
+    with pytest.raises(InputError, match="60 rows skipped for want of a readable time"):
+        read(spelled("%d.%m.%Y %H:%M"), date_order="ymd")
+
+
+def test_a_column_asked_for_by_its_heading_is_not_taken_for_a_long_table(read):
+    readings, _ = read(
+        "time,site,value\n2024-01-01,Northfield,1\n2024-01-02,Northfield,2\n", wanted=("value",)
+    )
+    assert readings.series("value").tolist() == [1, 2]
 
 
 def test_a_header_that_says_utc_is_believed(read):

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import date, timedelta
 from pathlib import Path
 
 from ..errors import InputError, quoted
@@ -81,7 +82,8 @@ def find_layout(path: Path, rows: Sequence[Row], options: TableOptions) -> Layou
         re.search(r"(\b|_)(utc|gmt)\b(?! ?[-+] ?0?[1-9])", f"{names[i]} {columns[i].unit.lower()}")
         for i in time
     )
-    long = _long_columns(names, data, time)
+    asked_by_heading = set(names) & {column_key(name) for name in options.wanted}
+    long = {} if asked_by_heading else _long_columns(names, data, time)
     first_line = next(
         row.line for row in rows[header + 1 :] if any(map(_is_figure, row.cells)) or row is rows[first]
     )
@@ -116,6 +118,8 @@ def _time_text(cells: Sequence[str], time: Sequence[int], clock_digits: int = 2)
     if len(parts) == 1:
         return parts[0]
     if len(parts) == 2:  # a spreadsheet gives the date a midnight, and the time a day in 1899 or 1900
+        if re.fullmatch(r"[2-7][0-9]{4}([.,]0+)?", parts[0]):  # or leaves the date as a count of days
+            parts[0] = str(date(1899, 12, 30) + timedelta(days=int(parts[0][:5])))
         clock = re.sub(r"^(1899|1900)-\d\d-\d\d ", "", parts[1])
         if re.fullmatch(r"[0-9]{1,6}", clock):
             clock = ":".join(re.findall("..", clock.zfill(clock_digits).ljust(4, "0")))

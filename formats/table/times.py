@@ -169,7 +169,7 @@ def _days(text: str, order: DateOrder | None) -> int | None:
         return day_first
     if order == "mdy":
         return month_first
-    if day_first is None and month_first is None:
+    if order == "ymd" or (day_first is None and month_first is None):
         return None
     # Even 25/03 waits for the file's order, so that one file is never read in two ways.
     raise AmbiguousDateError(text)
