@@ -1,8 +1,6 @@
 """The CAD Model: learns one subsystem of one asset, then judges each of its readings."""
 
-import asyncio
 import hashlib
-from contextlib import suppress
 from dataclasses import astuple, dataclass, field
 
 from ..formats.table.header import Column, column_key
@@ -12,7 +10,6 @@ from ..models.cad.detector import PaperDetector
 from ..models.cad.mixture import Mixture
 from ..models.telemetry.frame import DAY_S, Frame, Spec, TrainingError, Verdict
 from ..models.telemetry.monitor import Monitor
-from ..runtime.acl import RefusedError
 from ..runtime.agent import Agent, Platform
 from ..runtime.directory import Health, Service
 from ..runtime.handlers import answers, every, follows
@@ -33,8 +30,8 @@ from ..runtime.telemetry import (
     results_table,
 )
 from ..runtime.workers import JUDGING, TRAINING
+from .cad_siblings import siblings_environment
 
-_WAIT_FOR_SIBLING_S = 20
 _ROWS_WORTH_A_THREAD = 20
 _STATES = {
     Verdict.MISSING: "no data",
@@ -199,7 +196,7 @@ class CadModel(Agent):
             frames = [JoinedBatch.decode(text).frame() for text in texts]
             return Monitor.train(spec, Frame.concatenate([frame[:0], *frames]), environment)
 
-        environment = await self._siblings_environment()
+        environment = await siblings_environment(self, self.table)
         self._training = True
         try:
             self.monitor, findings = await TRAINING.run(lambda: train(environment))
@@ -235,39 +232,6 @@ class CadModel(Agent):
         ):  # daily, so that counts age
             self.tell(findings, anomalous)
         self.course.verdict = int(judgement.verdicts[-1])
-
-    async def _siblings_environment(self) -> Mixture | None:
-        """The first of the models that could share one fits it, and the others wait for that."""
-
-        def environment_of(table: ModelTable) -> object:
-            return (
-                table.asset,
-                table.method,
-                list(map(column_key, table.context)),
-                self.site.training_period(table),
-            )
-
-        names = [
-            table.agent_name
-            for table in self.site.model
-            if environment_of(table) == environment_of(self.table)
-        ]
-        if self.table.method != "paper" or not self.table.context or self.agent_name not in names:
-            return None
-        before, waited_s = names[: names.index(self.agent_name)], 0.0
-        while True:
-            states = {}
-            for name in names:
-                with suppress(TimeoutError, RefusedError):
-                    reply = await self.request(self.server.address(name), AskEnvironment(), Environment, 1.0)
-                    if reply.mixture and name != self.agent_name:
-                        return stored.load(Mixture, reply.mixture)
-                    states[name] = reply.state
-            coming = waited_s < _WAIT_FOR_SIBLING_S and any(states.get(name) != "trained" for name in before)
-            if not coming and "training" not in states.values():
-                return None
-            await asyncio.sleep(0.25)
-            waited_s += 0.25 + len(names) - len(states)
 
     def _start_again(self) -> None:
         if monitor := self.monitor:

@@ -1,6 +1,7 @@
 """The Directory Facilitator, after FIPA SC00023. Every agent registers here and finds the others."""
 
 import hashlib
+import time
 
 from ..runtime.acl import MAX_BODY_BYTES, AclMessage, Body, Done, RefusedError
 from ..runtime.agent import Agent
@@ -44,7 +45,7 @@ class DirectoryFacilitator(Agent):
         }
         self._connections: dict[str, str] = {}
         self._subscribers: dict[str, tuple[AclMessage, Search, str | None]] = {}
-        self._changed = True
+        self._changed, self._notified_s = True, 0.0
 
     def connected(self) -> None:
         self._connections.clear()  # we may have missed who left, and everyone saw us go
@@ -116,8 +117,11 @@ class DirectoryFacilitator(Agent):
             elif record.status != "online" and unseen_s > _FORGET_AFTER_S:
                 del self._records[address]
                 self.store.delete(RECORDS + address)
-        if self._changed:
-            self._changed = False
+        # Each listing is whole, so on a large site a burst of changes is told together.
+        if self._changed and time.monotonic() - self._notified_s >= min(
+            5.0, (len(self._connections) - 20) / 50
+        ):
+            self._changed, self._notified_s = False, time.monotonic()
             self._notify()
 
     def _keep(self, address: str, record: Record) -> None:

@@ -10,8 +10,9 @@ from .link import Link, wait_for_event
 from .publisher import SUBSCRIBE
 from .requests import Requests
 
-_RETRY_S = 1.0
-_FIRST_PATIENCE_S = 0.25  # the directory may be logging in at the same moment
+_PATIENCE_S = 60.0
+_LISTING_DUE_S = 10.0
+_GOODBYE_S = 2.0
 
 
 async def search_directory(
@@ -20,7 +21,9 @@ async def search_directory(
     """Starts again if the directory changes between two pages."""
     pages: list[Listing] = []
     while not pages or len(pages) < pages[0].pages:
-        page = await requests.ask(address, search.model_copy(update={"page": len(pages)}), Listing, timeout_s)
+        page = await requests.ask(
+            address, search.model_copy(update={"page": len(pages)}), Listing, timeout_s, 0.5
+        )
         pages = [*pages, page] if not pages or page.revision == pages[0].revision else []
     return [agent for page in pages for agent in page.agents]
 
@@ -43,7 +46,6 @@ class DirectoryClient:
         self.found: dict[str, Description] = {}
         self.registered = asyncio.Event()
         self._due = asyncio.Event()
-        self._patience_s = _FIRST_PATIENCE_S
         self._revision: str | None = None
         self._pages: dict[int, Listing] = {}
         self._told: tuple[list[Service], str] | None = None
@@ -58,7 +60,6 @@ class DirectoryClient:
 
     def register_again(self) -> None:
         self.registered.clear()
-        self._patience_s = _FIRST_PATIENCE_S
         self._due.set()
 
     def tell_changes(self) -> None:
@@ -78,18 +79,18 @@ class DirectoryClient:
             health=health,
             lease_s=self._lease_s,
         )
-        if entry.action == "register":
-            self._link.show_presence(self.address)
+        is_new = entry.action == "register"
         try:
-            lease = await self._requests.ask(self.address, entry, Lease, self._patience_s)
+            # The directory may be logging in at the same moment, so a first try is soon repeated.
+            lease = await self._requests.ask(self.address, entry, Lease, _PATIENCE_S, 0.25 if is_new else 5.0)
         except (TimeoutError, RefusedError) as error:
             self.registered.clear()
-            self._patience_s = min(3.0, 2 * self._patience_s)
-            if isinstance(error, RefusedError) and entry.action == "register":
+            if is_new and isinstance(error, RefusedError):
                 raise
             return
-        self._told, self._patience_s = (services, health.state), 3.0
-        if entry.connection_id == self._link.connection_id:
+        self._told = (services, health.state)
+        if is_new and entry.connection_id == self._link.connection_id:
+            self._link.show_presence(self.address)
             self.registered.set()
         in_step = not self._search.service_types or (lease.revision and lease.revision == self._revision)
         if not in_step:
@@ -97,10 +98,10 @@ class DirectoryClient:
             self._link.transmit(
                 AclMessage("subscribe", self.address, search.ontology, search.encode(), SUBSCRIBE)
             )
-        await wait_for_event(self._due, lease.lease_s / 3 if in_step else _RETRY_S)
+        await wait_for_event(self._due, lease.lease_s / 3 if in_step else _LISTING_DUE_S)
 
     async def search(self, search: Search) -> list[Description]:
-        return await search_directory(self._requests, self.address, search, 10.0)
+        return await search_directory(self._requests, self.address, search, _PATIENCE_S)
 
     async def refresh(self) -> None:
         """Makes sure that `found` is no older than this call."""
@@ -112,7 +113,7 @@ class DirectoryClient:
             self.registered.clear()
             entry = Registration(action="deregister", health=self._describe()[1])
             with suppress(TimeoutError, RefusedError):
-                await self._requests.ask(self.address, entry, Done, _RETRY_S)
+                await self._requests.ask(self.address, entry, Done, _GOODBYE_S)
 
     def receive(self, message: AclMessage) -> None:
         if message.agent != self.address or message.performative != "inform":

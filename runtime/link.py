@@ -1,7 +1,9 @@
 """A SPADE agent whose every message crosses the wire, and whose connection comes back by itself."""
 
 import asyncio
+import html
 import logging
+import sys
 import uuid
 from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import suppress
@@ -24,6 +26,9 @@ _LONGEST_PAUSE_S = 2.0
 _PING_EVERY_S = 25
 _MAX_UNSENT_BYTES = 16 * 1024**2
 _MAX_UNSENT_STANZAS = 5000
+
+# slixmpp escapes text one character at a time, which took a tenth of a whole run.
+sys.modules["slixmpp.xmlstream.tostring"].__dict__["escape"] = lambda text, use_cdata=False: html.escape(text)
 
 
 class Supervised(CyclicBehaviour):

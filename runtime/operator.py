@@ -14,7 +14,8 @@ from .server import XmppServer
 
 OPERATOR = "operator"
 _POLL_S = 0.1
-_GIVE_UP_AFTER_S = 60.0
+_PATIENCE_S = 20.0
+_GIVE_UP_AFTER_S = 90.0
 
 Statuses = dict[str, Status]
 
@@ -55,17 +56,21 @@ class Operator(Link):
 
         One round of answers proves nothing, since they are given at different moments. Two that are equal do.
         """
-        earlier, trouble_s = None, None
+        earlier, before, trouble_s = None, None, None
         while True:
+            began_s = time.monotonic()
             statuses, trouble = await self._statuses(expected, refresh=earlier is not None)
             watch(statuses)
-            trouble_s = (trouble_s or time.monotonic()) if trouble else None
+            places = {name: (status.heads, status.cursors) for name, status in statuses.items()}
+            # A site that is slow to answer is not in trouble for as long as its work moves on.
+            trouble_s, before = (trouble_s or began_s) if trouble and places == before else None, places
             if trouble_s and time.monotonic() - trouble_s > _GIVE_UP_AFTER_S:
                 raise SiteError(trouble)
-            places = {name: (status.heads, status.cursors) for name, status in statuses.items()}
             if trouble or not self._quiet(statuses):
                 earlier = None
-                await asyncio.sleep(_POLL_S + 0.005 * len(statuses))
+                await asyncio.sleep(
+                    min(5.0, _POLL_S + 2 * (time.monotonic() - began_s))
+                )  # asking is work too
             elif places == earlier:
                 return statuses
             else:
@@ -79,17 +84,18 @@ class Operator(Link):
 
     async def _statuses(self, expected: Sequence[str], refresh: bool) -> tuple[Statuses, str | None]:
         try:
-            found = await self.search(Search(), 1.0)
+            found = await self.search(Search(), _PATIENCE_S)
         except (TimeoutError, RefusedError):
             return {}, self.link_problem or "the directory does not answer"
         names = [name for agent in found if (name := self.server.agent_name(agent.address))]
         replies = await asyncio.gather(
-            *(self.ask(name, AskStatus(refresh=refresh), Status) for name in names), return_exceptions=True
+            *(self.ask(name, AskStatus(refresh=refresh), Status, _PATIENCE_S) for name in names),
+            return_exceptions=True,
         )
         statuses = {
             name: reply for name, reply in zip(names, replies, strict=True) if isinstance(reply, Status)
         }
-        if silent := sorted(set(expected) - set(statuses)):
+        if silent := sorted({*expected, *names} - set(statuses)):
             return statuses, f"no answer from {', '.join(silent)}"
         return statuses, next((status.failing for status in statuses.values() if status.failing), None)
 

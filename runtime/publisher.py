@@ -12,9 +12,9 @@ from .store import Store
 
 SUBSCRIBE = "fipa-subscribe"
 _WINDOW = 4
-_FIRST_RESEND_S = 2.0
+_FIRST_RESEND_S = 10.0  # not sooner, since a new login asks at once, and copies would swamp a busy site
 _SLOWEST_RESEND_S = 30.0
-_GONE_AFTER_S = 10.0
+_GONE_AFTER_S = 45.0
 _MOST_SUBSCRIPTIONS = 5000
 
 

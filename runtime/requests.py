@@ -6,24 +6,34 @@ from uuid import uuid4
 
 from .acl import AclMessage, B, Body, Reason, RefusedError
 
+_SLOWEST_REPEAT_S = 5.0
+
 
 class Requests:
     def __init__(self, transmit: Callable[[AclMessage], None]) -> None:
         self._transmit = transmit
         self._waiting: dict[tuple[str, str], asyncio.Future[AclMessage]] = {}
 
-    async def ask(self, address: str, body: Body, answer: type[B], timeout_s: float) -> B:
-        """Raises `RefusedError` with the other side's reason, or `TimeoutError`. It does not ask twice."""
+    async def ask(
+        self, address: str, body: Body, answer: type[B], timeout_s: float, repeat_after_s: float | None = None
+    ) -> B:
+        """Raises `RefusedError` with the other side's reason, or `TimeoutError`.
+
+        A request that is safe to repeat can be sent again, ever more slowly. An answer to any copy will do,
+        so a busy agent is not taken for an absent one.
+        """
         label = uuid4().hex[:16]
+        message = AclMessage(
+            "request", address, body.ontology, body.encode(), conversation_id=label, reply_with=label
+        )
         waiting = self._waiting[address, label] = asyncio.get_running_loop().create_future()
         try:
-            self._transmit(
-                AclMessage(
-                    "request", address, body.ontology, body.encode(), conversation_id=label, reply_with=label
-                )
-            )
             async with asyncio.timeout(timeout_s):
-                reply = await waiting
+                while not waiting.done():
+                    self._transmit(message)
+                    await asyncio.wait([waiting], timeout=repeat_after_s)
+                    repeat_after_s = repeat_after_s and min(_SLOWEST_REPEAT_S, 2 * repeat_after_s)
+            reply = waiting.result()
         finally:
             del self._waiting[address, label]
         if reply.performative != "inform":

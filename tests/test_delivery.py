@@ -10,7 +10,7 @@ from team import Team
 from waiting import until
 
 from buchholz.agents.directory import DirectoryFacilitator
-from buchholz.runtime import subscriber
+from buchholz.runtime import publisher, subscriber
 from buchholz.runtime.acl import AclMessage, Body, Done, RefusedError
 from buchholz.runtime.agent import Agent
 from buchholz.runtime.directory import Service
@@ -93,7 +93,12 @@ async def test_agents_come_back_after_the_server_is_killed(tmp_path, prosody):
         assert listener.seen == list(range(220)) and counter.is_well()
 
 
-async def test_stanzas_may_be_lost_and_repeated(team, monkeypatch):
+@pytest.fixture
+def impatient(monkeypatch):
+    monkeypatch.setattr(publisher, "_FIRST_RESEND_S", 0.5)
+
+
+async def test_stanzas_may_be_lost_and_repeated(team, monkeypatch, impatient):
     await team.start_core()
     counter, listener = await team.start(Counter, "counter"), await team.start(Listener, "listener")
     await team.settle()
@@ -109,7 +114,7 @@ async def test_stanzas_may_be_lost_and_repeated(team, monkeypatch):
     assert listener.seen == list(range(10))
 
 
-async def test_a_full_mailbox_loses_nothing(team, monkeypatch):
+async def test_a_full_mailbox_loses_nothing(team, monkeypatch, impatient):
     monkeypatch.setattr(subscriber, "MAILBOX_MESSAGES", 2)
     sizes = []
 
