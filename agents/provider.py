@@ -110,9 +110,8 @@ class DataProvider(Agent):
         return True
 
     async def _begin_pass(self) -> bool:
-        if (
-            not 0 <= self.clock() - self._retried_s < _RETRY_UNREADABLE_S
-        ):  # it may have been a lock or a right
+        # An unreadable file may only have been locked, or lacked a permission.
+        if not 0 <= self.clock() - self._retried_s < _RETRY_UNREADABLE_S:
             self._retried_s = self.clock()
             for name, bookmark in self._files.bookmarks.items():
                 if self.conditions.reasons(f"file/{json.dumps(name)}"):
@@ -133,9 +132,8 @@ class DataProvider(Agent):
             unread = {name: self._files.unread_bytes(name) for name in names}
             self._pass = _Pass(self._files.read(names), unread, sum(unread.values()))
             if self._pass.total_bytes > _LARGE_BYTES:
-                self._publish(
-                    Readings.empty(), complete=False
-                )  # so that nothing is joined without us meanwhile
+                # So that nothing is joined without us meanwhile.
+                self._publish(Readings.empty(), complete=False)
         return self._pass is not None
 
     def _take(self, step: Progress) -> None:

@@ -119,6 +119,11 @@ def read_on(
                 raise
             bookmark.reader = TelemetryReader.open(path, replace(options, date_order=sisters_order))
     reader = bookmark.reader
+    # The engineer may have set these since, in answer to an error further down the file.
+    reader.date_order, reader.decimal = (
+        options.date_order or reader.date_order,
+        options.decimal or reader.decimal,
+    )
     bookmark.unfinished = False
     with closing(read_blocks(path, reader.container, bookmark.position)) as blocks:
         for block in blocks:

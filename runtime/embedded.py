@@ -60,7 +60,7 @@ class EmbeddedServer:
             ProcessPoolExecutor=lambda _: None,
         ):
             pyjabber.server.Server(settings)  # only for the settings it leaves behind: it is never started
-        protocol_module.XMLParser = partial(XMLParser, stanza_handler=_Session)  # type: ignore[assignment]
+        protocol_module.XMLParser = partial(_Parser, stanza_handler=_Session)  # type: ignore[assignment]
         self._listener = await asyncio.get_running_loop().create_server(_Connection, _LOOPBACK, 0)
         port = self._listener.sockets[0].getsockname()[1]
         endpoint = {"format_version": 1, "port": port, "secret": secrets.token_hex(32)}
@@ -95,6 +95,20 @@ def embedded_server_in(folder: Path) -> XmppServer:
     return XmppServer(_DOMAIN, _LOOPBACK, endpoint["port"], password, folder / "localhost_cert.pem")
 
 
+class _Parser(XMLParser):
+    """Starts afresh when the client opens a new stream. pyjabber does so when it gets round to it, and then
+    stalls if the client was quicker.
+    """
+
+    def startElementNS(self, name: Any, qname: Any, attrs: Any) -> None:
+        if name == ("http://etherx.jabber.org/streams", "stream"):
+            super().reset_stack()
+        super().startElementNS(name, qname, attrs)
+
+    def reset_stack(self) -> None:
+        pass
+
+
 class _Login:
     """Checks a password against the server's secret, and refuses anything else, such as registering.
 
@@ -104,7 +118,7 @@ class _Login:
     def __init__(
         self, server: XmppServer, transport: asyncio.Transport, parser: XMLParser, peer: Any
     ) -> None:
-        self._server, self._transport, self._parser, self._peer = server, transport, parser, peer
+        self._server, self._transport, self._peer = server, transport, peer
 
     async def feed(self, element: ElementTree.Element) -> Stage | None:
         with suppress(ValueError):
@@ -112,7 +126,6 @@ class _Login:
             if hmac.compare_digest(password.encode(), self._server.password(account).encode()):
                 ConnectionManager().set_jid(self._peer, JID(user=account, domain=_DOMAIN))
                 self._transport.write(success_response())
-                self._parser.reset_stack()
                 return Stage.AUTH
         self._transport.write(not_authorized_sasl())
         ConnectionManager().close(self._peer)

@@ -1,4 +1,7 @@
+import asyncio
 import os
+import subprocess
+import sys
 from dataclasses import replace
 
 import psutil
@@ -56,3 +59,26 @@ async def test_a_forged_sender_is_overwritten(team):
 
 async def test_it_answers_the_ping_that_keeps_a_link_alive(any_team):
     assert await any_team.operator._answers_ping()
+
+
+LOGINS = """
+import asyncio, pathlib, sys
+from buchholz.runtime.embedded import embedded_server_in
+from buchholz.runtime.operator import Operator
+
+async def log_in():
+    for _ in range(40):
+        async with Operator(embedded_server_in(pathlib.Path(sys.argv[1]))) as operator:
+            await operator.wait_online(20)
+
+asyncio.run(log_in())
+"""
+
+
+async def test_logins_from_another_process_never_stall(team):
+    """Such a client can open its new stream before the server has seen the end of the TLS handshake."""
+    client = subprocess.Popen([sys.executable, "-c", LOGINS, team.folder / "xmpp"])
+    while client.poll() is None:
+        sum(range(200_000))  # a busy server gets both in one read
+        await asyncio.sleep(0)
+    assert client.returncode == 0

@@ -24,8 +24,8 @@ class Follower:
     def __init__(self, pattern):
         self.pattern, self.stored, self.errors = str(pattern), b"{}", []
 
-    def look(self, final=False):
-        source = FileSource(self.pattern, TableOptions(), BOOKMARKS.validate_json(self.stored))
+    def look(self, final=False, **options):
+        source = FileSource(self.pattern, TableOptions(**options), BOOKMARKS.validate_json(self.stored))
         source.final = final
         steps = list(source.read(source.scan()))
         self.stored, self.errors = (
@@ -117,3 +117,13 @@ def test_wherever_a_writer_pauses_the_readings_are_right(tmp_path_factory, pause
         written = max(written, pause)
         seen.update(follower.look())
     assert seen == set(range(12))
+
+
+def test_a_setting_made_after_an_error_takes_effect_where_reading_stopped(tmp_path):
+    (log := tmp_path / "t1.csv").write_text("time\toil\n" + "".join(f"2024-01-0{day}\t1\n" for day in "1234"))
+    follower = Follower(log)
+    follower.look()
+    append(log, "2024-01-05\t5,250\n")
+    assert follower.look() == [] and "decimal" in str(follower.errors[0])
+    append(log, "2024-01-06\t6,250\n")
+    assert follower.look(decimal=",") == [5, 6]

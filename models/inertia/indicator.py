@@ -139,12 +139,8 @@ class Indicator(Stored):
             return Verdict.ANOMALOUS, score, centre, limit
         if outcome == "step" and steps.held and levels.flagged_s is not None:
             if abs(value - base - levels.reference) < abs(steps.held.origin - levels.reference):
-                outcome, steps.held, score, centre = (
-                    "returned",
-                    None,
-                    0.0,
-                    value,
-                )  # a step back towards normal
+                # A step back towards normal.
+                outcome, steps.held, score, centre = "returned", None, 0.0, value
         if outcome == "returned" and abs(value - base - levels.reference) < levels.reading.limit:
             levels.forget()
         kind, onset_s = None, time_s
