@@ -74,10 +74,9 @@ class DataDirector(Agent):
                 has_indicator = any(map(source.column, need.indicators))
                 if new_s[0] <= feed.until_s - (0 if has_indicator else self._delay_s(source.name)):
                     reason = (
-                        f"Source {source.name} gave readings from {moment(new_s[0]):%Y-%m-%d %H:%M} "
-                        "UTC after later ones "
-                        "had been judged. They are kept, but not judged. If it often lags, raise "
-                        "its max_delay"
+                        f"Source {source.name} gave readings from {moment(new_s[0]):%Y-%m-%d %H:%M} UTC "
+                        "after later ones had been judged. They are kept, but not judged. "
+                        "If it often lags, raise its max_delay"
                     )
                     self.conditions.happened(f"late/{source.name}", need.asset, "data", "info", reason)
 

@@ -27,8 +27,8 @@ class CadReport(Agent):
         for definition in (
             "TABLE IF NOT EXISTS anomalous (model TEXT, time_s REAL, PRIMARY KEY (model, time_s)) "
             "WITHOUT ROWID",
-            "TABLE IF NOT EXISTS episodes (key TEXT PRIMARY KEY, model TEXT, onset_s REAL, end_s "
-            "REAL, finding TEXT)",
+            "TABLE IF NOT EXISTS episodes "
+            "(key TEXT PRIMARY KEY, model TEXT, onset_s REAL, end_s REAL, finding TEXT)",
             "INDEX IF NOT EXISTS episodes_by_end ON episodes (end_s)",
             "INDEX IF NOT EXISTS episodes_by_model ON episodes (model, end_s)",
         ):

@@ -7,6 +7,7 @@ from collections import Counter
 from pathlib import Path
 
 from ..formats.errors import InputError, printable
+from ..formats.table.options import DETECTED
 from ..formats.telemetry import read_telemetry
 from ..runtime.drafting import Draft, DraftModel, DraftSource, draft_site
 from ..runtime.site import slug
@@ -96,9 +97,7 @@ def _site_text(draft: Draft, options: Namespace) -> str:
 
 def _source_text(source: DraftSource, name: str, folder: Path, options: Namespace) -> str:
     pattern = Path(source.pattern)
-    said = {
-        key: getattr(options, key) for key in ("date_order", "decimal", "encoding", "sheet", "time_column")
-    }
+    said = {key: getattr(options, key) for key in DETECTED}
     lines = [
         "\n[[source]]",
         f"name = {_toml(name)}",

@@ -18,7 +18,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # The matrices are small: more threads only cost time, and can change the rounding.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
-    gc.set_threshold(100_000)  # reading makes many short lists and few cycles; the default costs a third more
+    gc.set_threshold(100_000)  # reading makes many short lists and few cycles, so collect less often
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace")

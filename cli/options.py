@@ -4,7 +4,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 
 from ..formats.errors import InputError
-from ..formats.table.options import TableOptions
+from ..formats.table.options import DETECTED, TableOptions
 from ..runtime.site import check_timezone, in_zone_s, parse_time
 
 
@@ -13,7 +13,7 @@ def table_options(options: Namespace, wanted: Sequence[str] = ()) -> TableOption
         check_timezone(options.timezone)
     except ValueError as error:
         raise InputError("--timezone", str(error)) from None
-    names = ("timezone", "date_order", "decimal", "encoding", "sheet", "time_column")
+    names = ("timezone", *DETECTED)
     return TableOptions(**{name: getattr(options, name) for name in names}, wanted=tuple(wanted))
 
 

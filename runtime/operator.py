@@ -68,9 +68,8 @@ class Operator(Link):
                 raise SiteError(trouble)
             if trouble or not self._quiet(statuses):
                 earlier = None
-                await asyncio.sleep(
-                    min(5.0, _POLL_S + 2 * (time.monotonic() - began_s))
-                )  # asking is work too
+                # Asking is work too, so a slow round earns a longer pause.
+                await asyncio.sleep(min(5.0, _POLL_S + 2 * (time.monotonic() - began_s)))
             elif places == earlier:
                 return statuses
             else:

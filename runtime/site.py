@@ -22,7 +22,7 @@ from pydantic import (
 
 from ..formats.errors import InputError, quoted, suggestion
 from ..formats.table.header import column_key
-from ..formats.table.options import DateOrder, TableOptions
+from ..formats.table.options import DETECTED, DateOrder, TableOptions
 from ..models.telemetry.frame import DAY_S, Signal, Spec
 from ..models.telemetry.monitor import TrainingPeriod
 from .server import XmppServer
@@ -217,7 +217,7 @@ class Site(Table):
             wanted=tuple(
                 dict.fromkeys(name for model in models for name in model.indicators + model.context)
             ),
-            **source.model_dump(include={"date_order", "decimal", "encoding", "sheet", "time_column"}),
+            **source.model_dump(include=set(DETECTED)),
         )
 
     def spec(self, model: ModelTable) -> Spec:

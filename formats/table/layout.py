@@ -207,9 +207,9 @@ def _time_columns(
         return sum(_is_time(_time_text(cells, time), numeric) for cells in sample) >= 0.5 * len(sample)
 
     def is_clock(index: int) -> bool:
+        digits = _clock_digits(data, index)
         texts = [
-            _time_text(["", *cells[index : index + 1]], (0, 1), _clock_digits(data, index)).strip().casefold()
-            for cells in sample
+            _time_text(["", *cells[index : index + 1]], (0, 1), digits).strip().casefold() for cells in sample
         ]
         clocks = sum(
             rest == "" and seconds is not None for rest, seconds, _ in map(split_clock, filter(None, texts))

@@ -5,6 +5,9 @@ from typing import Literal
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
+# Named alike in the site file and on the command line. Each is detected unless it is given.
+DETECTED = ("date_order", "decimal", "encoding", "sheet", "time_column")
+
 
 @dataclass(frozen=True)
 class TableOptions:

@@ -130,12 +130,12 @@ class Levels(Stored):
         since_s, self.last_s = time_s - self.last_s, time_s
         elapsed_s = min(since_s, 3 * self.step_s)
         run, drift = self.run, self.drift
-        if self.flagged_s is not None:  # a fault does not end because the season has made us less sure
-            slack = min(slack, self.slack)
-        elif since_s > elapsed_s and not self.fixed:  # the seasons went on during the gap
-            self._follow_season(value - base - self.reference, since_s - elapsed_s)
-        self.slack = self.slack if self.flagged_s is not None else slack
-        slack += doubt
+        if self.flagged_s is None:
+            self.slack = slack
+            if since_s > elapsed_s and not self.fixed:  # the seasons went on during the gap
+                self._follow_season(value - base - self.reference, since_s - elapsed_s)
+        # A fault does not end because the season has made us less sure.
+        slack = min(slack, self.slack) + doubt
         self.day_base += (base - self.day_base) * -math.expm1(-elapsed_s / drift.horizon_s)
         daily_slack = min(_SWING_DOUBT * abs(base - self.day_base), self.reading.limit)
         apart = _less(value - base - self.reference, slack)
