@@ -14,7 +14,9 @@ from commands import COMMAND, buchholz, essence, lines, of_type, running
 from plant import Plant, site_text
 from waiting import wait_until
 
+from buchholz.runtime.series import SeriesStore
 from buchholz.runtime.state import items_of
+from buchholz.runtime.store import Store
 
 ETT_SITE = """
 [site]
@@ -76,6 +78,9 @@ def test_etth1_over_xmpp_gives_the_alerts_of_analyse(tmp_path, any_prosody, real
         assert db.execute(
             "SELECT max(last_s) - min(first_s) FROM blocks WHERE series = 'readings/logger'"
         ).fetchone() == (17419 * 3600,)
+    with closing(Store(state / "agents" / "archive.db")) as store:
+        counts = [len(SeriesStore(store).read(name, 0)) for name in ("readings/logger", "results/T1/oil")]
+    assert counts == [17420, 17420 - 62 * 24]
     course = json.loads(items_of(state, "model.t1.oil", "course")[""])["model"]
     assert (course["training_rows"], course["last_s"] - course["first_s"]) == (62 * 24, 17419 * 3600)
 
